@@ -5,6 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from diffzag import _released
+
 if TYPE_CHECKING:
     from diffzag._api import *  # noqa: F403
 
@@ -25,6 +27,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'diffzag' has no attribute {name!r}")
     return globals()[name]
 
+
+_released.install()
 
 # A program gets everything at once, since `torch.load` accepts a saved barcode only after its class has been imported.
 # The `diffzag` command loads the names on first use, so that its help and its reports do not wait for torch.

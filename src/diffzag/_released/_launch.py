@@ -1,1 +1,0 @@
-from diffzag.training._launch import FolderKeeper as FolderKeeper

@@ -1,1 +1,0 @@
-from diffzag.training._streams import NoiseStream as NoiseStream
