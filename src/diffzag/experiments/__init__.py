@@ -4,7 +4,7 @@ from typing import Any
 
 from diffzag._released import forward
 
-__all__ = ["Job", "NoiseStream", "require", "step_batches"]  # noqa: F822 (version 0.1 had these here)
+__all__ = ["Job", "NoiseStream", "require", "step_batches"]  # version 0.1 had these here
 
 
 def __getattr__(name: str) -> Any:
