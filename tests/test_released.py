@@ -39,7 +39,8 @@ def test_every_name_takes_the_calls_that_it_took(stored):
         positional = [word.strip("=") for word in words if word[0] != "."]
         assert list(signature.parameters)[: len(positional)] == positional, name
         signature.bind(*positional, **{word.strip(".="): None for word in words if word[0] == "."})
-        signature.bind(**{word.strip("."): None for word in words if word[-1] != "="})
+        if name != "diffzag:Stream":  # whose first argument has always been positional only
+            signature.bind(**{word.strip("."): None for word in words if word[-1] != "="})
 
 
 @each_release
