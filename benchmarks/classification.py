@@ -16,9 +16,9 @@ from unittest.mock import patch
 from torch import Tensor
 
 import diffzag as dz
+from diffzag.experiments.graphs import GraphClassifier
 from diffzag.experiments.graphs._graphs import FixedGraphs
-from diffzag.experiments.graphs._stages import Classifier
-from diffzag.training.train import main as train
+from diffzag.training.runner import main as train
 
 SKIP, STEPS = 200, 1200
 LAYER = FixedGraphs.zigzag
@@ -57,7 +57,7 @@ def main() -> None:
     watch = Stopwatch()
     with (
         patch.object(FixedGraphs, "zigzag", lambda *arguments: watch.layer(*arguments)),
-        patch.object(Classifier, "on_train_batch_end", lambda module, *_: watch.lap(module.global_step)),
+        patch.object(GraphClassifier, "on_train_batch_end", lambda module, *_: watch.lap(module.global_step)),
         tempfile.TemporaryDirectory() as folder,
         contextlib.redirect_stdout(io.StringIO()),
     ):

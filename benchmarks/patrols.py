@@ -21,8 +21,7 @@ from lightning import Callback, Trainer
 from sections import OUT
 
 from diffzag.experiments.coverage import Arena, Patrol
-from diffzag.experiments.coverage._task import evaluate
-from diffzag.training.train import main as train
+from diffzag.training.runner import main as train
 
 SEEDS = range(10, 15)
 LARGER = (5, 5), (7, 12), (9, 21)  # sides and robots, with about three holes for each robot
@@ -84,7 +83,7 @@ def fixed_tour(robots: int) -> dict[str, float]:
         paths.append(path[1:])
     patrol = Patrol(arena, robots, range(len(paths)), objective=None, optimizer=torch.optim.SGD)
     patrol.waypoints.data = torch.from_numpy(np.array(paths))
-    return min(evaluate(patrol), key=lambda run: run["longest_bar"])
+    return min(patrol.evaluate(), key=lambda run: run["longest_bar"])
 
 
 def spread(runs: list[dict[str, float]], key: str) -> str:

@@ -23,7 +23,7 @@ import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 
-from diffzag.training.train import main as train
+from diffzag.training.runner import main as train
 
 BLOCK = 250
 

@@ -10,11 +10,13 @@ defaults:
   - override hydra/job_logging: none
 
 task: ???             # the experiment's function: (cfg, job) -> objective
-steps: ???            # optimiser steps
+steps: ???            # optimiser steps; 0 only measures
 seed: 0
 num_seeds: 1          # runs seed, seed + 1, ...
 noise: 0              # standard deviation of the perturbation added to the gradient
 resume: null          # a checkpoint, a run's folder or, with -m, a sweep's folder
+init: null            # a run or a checkpoint whose weights this one starts from
+objective_metric: null  # the metric that a sweeper optimises, such as longest_bar; null is the experiment's own objective
 checkpoint_every: 15  # seconds
 max_loss: 1e12        # a larger loss counts as divergence
 figures: true         # false skips drawing them
@@ -38,7 +40,7 @@ hydra:
     dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
   callbacks:
     folders:
-      _target_: diffzag.training._launch.FolderKeeper
+      _target_: diffzag.training.runner._launch.FolderKeeper
   hydra_logging:
     formatters:
       simple:

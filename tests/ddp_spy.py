@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import torch
 
-from diffzag.experiments.graphs._stages import ZigzagClassifier
-from diffzag.training.train import main
+from diffzag.experiments.graphs import GraphClassifier
+from diffzag.training.runner import main
 
 
 def spy(folder, run):
@@ -22,17 +22,21 @@ def spy(folder, run):
             record["writes"].append(str(arguments[0]))
 
     def before(module, graphs, index):
+        if not module.hparams.train_field:
+            return
         empty = module.global_rank == 1 and module.global_step % 2
         module.readout = replace(module.readout, threshold=1.0 if empty else 0.5)
         bars = graphs.zigzag(module.field(graphs), module.readout.threshold)
         record["steps"].append({"inputs": graphs.inputs, "bars": len(bars)})
 
     def after(module, outputs, graphs, index):
+        if not module.hparams.train_field:
+            return
         record["steps"][-1]["weights"] = torch.nn.utils.parameters_to_vector(module.parameters()).detach()
         module.readout = replace(module.readout, threshold=0.5)
 
     sys.addaudithook(audit)
-    ZigzagClassifier.on_train_batch_start, ZigzagClassifier.on_train_batch_end = before, after
+    GraphClassifier.on_train_batch_start, GraphClassifier.on_train_batch_end = before, after
     status = main()
     torch.save(record, f"{folder}/{os.environ.get('LOCAL_RANK', '0')}.pt")
     return status

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 
-from diffzag.training.train import main
+from diffzag.training.runner import main
 
 TESTS = Path(__file__).parent
 

@@ -111,3 +111,11 @@ class Returns(HydraCallback):
 
     def on_job_end(self, config, job_return, **kwargs):
         self.values.append(job_return.return_value)
+
+
+class ShrinkRoutes(Callback):
+    """Pulls a Patrol's waypoints towards the start before the first step, so that its moves are too short."""
+
+    def on_train_start(self, trainer, module):
+        if hasattr(module, "waypoints"):
+            module.waypoints.data.lerp_(torch.from_numpy(module.arena.start), 0.3)

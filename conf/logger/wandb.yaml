@@ -1,4 +1,4 @@
-_target_: diffzag.training.dashboard.Dashboard
+_target_: diffzag.training.dashboards.Dashboard
 project: ${oc.env:WANDB_PROJECT,diffzag}
 entity: null
 group: null     # default: WANDB_RUN_GROUP, the sweep, or else the experiment

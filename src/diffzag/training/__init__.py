@@ -1,6 +1,7 @@
-"""What any experiment needs beyond Lightning and Hydra. An experiment is a function `(cfg, job) -> objective`.
+"""Training around the layer: what a LightningModule may use under any `Trainer`, and the runner behind `train.py`.
 
-See docs/configuration.md. The names load on first use, so that `--help` and reports do not wait for Lightning.
+See docs/configuration.md. The names load on first use, so that `--help` and reports do not wait for Lightning, and so
+that a module never imports the runner.
 """
 
 from importlib import import_module
@@ -8,27 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from diffzag.training._errors import SettingError as SettingError
-    from diffzag.training._job import Job as Job
+    from diffzag.training._module import ExperimentModule as ExperimentModule
+    from diffzag.training._module import refuse_half_weights as refuse_half_weights
     from diffzag.training._settings import bounded as bounded
     from diffzag.training._settings import checked as checked
     from diffzag.training._settings import require as require
-    from diffzag.training._streams import NoiseStream as NoiseStream
-    from diffzag.training._streams import step_batches as step_batches
-    from diffzag.training._trainer import refuse_half_weights as refuse_half_weights
-    from diffzag.training.callbacks._layer_zigzag import LayerZigzag as LayerZigzag
-    from diffzag.training.callbacks._selection import Selection as Selection
+    from diffzag.training.callbacks import LayerZigzag as LayerZigzag
+    from diffzag.training.callbacks import Selection as Selection
+    from diffzag.training.data import NoiseStream as NoiseStream
+    from diffzag.training.data import step_batches as step_batches
+    from diffzag.training.runner._job import Job as Job
+    from diffzag.training.runner._load import load as load
 
 _MODULES = {
-    "Job": "_job",
-    "LayerZigzag": "callbacks._layer_zigzag",
-    "NoiseStream": "_streams",
-    "Selection": "callbacks._selection",
+    "ExperimentModule": "_module",
+    "Job": "runner._job",
+    "LayerZigzag": "callbacks",
+    "NoiseStream": "data",
+    "Selection": "callbacks",
     "SettingError": "_errors",
     "bounded": "_settings",
     "checked": "_settings",
-    "refuse_half_weights": "_trainer",
+    "load": "runner._load",
+    "refuse_half_weights": "_module",
     "require": "_settings",
-    "step_batches": "_streams",
+    "step_batches": "data",
 }
 
 __all__ = list(_MODULES)

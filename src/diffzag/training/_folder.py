@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from diffzag.training._text import escape_cell
+
 FORMAT = 1
 JOB = "job.json"
 SWEEP = "sweep.json"
@@ -19,6 +21,7 @@ FIGURES = "figures"
 CHECKPOINT = "checkpoints/last.ckpt"
 MODELS = "models"
 TRACEBACK = "error.txt"
+LOCK = ".lock"
 _MOVED = tuple(f"diffzag.experiments.{module}." for module in ("callbacks", "dashboard", "schedules"))
 
 Row = dict[str, Any]
@@ -104,10 +107,10 @@ def _with_current_targets(config: Any) -> Any:
 
 
 def write_csv(path: Path, rows: Sequence[Row], first: Sequence[str] = ()) -> None:
-    """Write rows whose keys may differ, with the columns `first` in front."""
-    text = io.StringIO()
+    """Write rows whose keys may differ, with the columns `first` in front. Text stays text in a spreadsheet."""
     columns = list(dict.fromkeys([*first, *(key for row in rows for key in row)]))
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(escape_cell, columns))
+    writer.writerows([escape_cell(row.get(column)) for column in columns] for row in rows)
     write_text(path, text.getvalue())

@@ -3,14 +3,27 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
+from hydra.utils import to_absolute_path
 from omegaconf import MISSING, DictConfig, OmegaConf, ValidationError
 
 from diffzag.training._errors import SettingError
 
 Number = TypeVar("Number", int, float)
 Schema = TypeVar("Schema")
+
+_INCIDENTAL = (
+    "resume",
+    "logger",
+    "launcher",
+    "checkpoint_every",
+    "figures",
+    "threads",
+    "objective_metric",
+    "defined_by",
+)
 
 
 def require(
@@ -68,7 +81,8 @@ def checked(cfg: DictConfig, schema: type[Schema]) -> Schema:
 
 def _fill(typed: DictConfig, cfg: DictConfig, schema: Any, prefix: str) -> None:
     for declared in fields(schema):
-        key, kind = prefix + declared.name, get_type_hints(schema)[declared.name]
+        key = prefix + declared.name
+        kind = get_type_hints(schema)[declared.name]
         if is_dataclass(kind):
             typed[declared.name] = OmegaConf.structured(kind)
             _fill(typed[declared.name], cfg, kind, f"{key}.")
@@ -86,11 +100,12 @@ class SharedSettings:
     """The keys that every experiment has. conf/config.yaml describes them."""
 
     task: str = MISSING
-    steps: int = bounded(at_least=1)
+    steps: int = bounded(at_least=0)
     seed: int = bounded(at_least=0, at_most=2**32 - 1)
     num_seeds: int = bounded(at_least=1)
     noise: float = bounded(at_least=0)
     resume: str | None = None
+    objective_metric: str | None = None
     checkpoint_every: float = bounded(at_least=0)
     max_loss: float = bounded(above=0)
     figures: bool = MISSING
@@ -107,9 +122,14 @@ def check_shared_settings(cfg: DictConfig) -> None:
         require(cfg, "schedule.alpha", float, at_least=0)
 
 
+def given_path(path: object) -> Path:
+    """Return a path of the config as seen from where the command started, even under `hydra.job.chdir=true`."""
+    return Path(to_absolute_path(str(Path(str(path)).expanduser())))
+
+
 def is_incidental(key: str) -> bool:
     """Tell whether a setting says how a job is run or shown, and not what it computes."""
-    return key.split(".")[0] in ("resume", "logger", "launcher", "checkpoint_every", "figures", "threads")
+    return key.split(".")[0] in _INCIDENTAL
 
 
 def is_free_on_resume(key: str) -> bool:

@@ -1,11 +1,17 @@
-"""Numbers, tables and errors as they appear in a terminal."""
+"""Numbers, tables and errors as text, for a terminal or a spreadsheet."""
 
 import math
 import os
+import re
+import shlex
 import statistics
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def number(value: float, sign: str = "", digits: int = 4) -> str:
@@ -40,6 +46,27 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 def short_path(path: Path) -> str:
     """Return `path` relative to the working directory if it lies inside."""
     return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
+
+
+def shell_path(path: Path) -> str:
+    """Return `short_path(path)` as one word of a shell command, which is not taken for a flag."""
+    text = short_path(path)
+    return shlex.quote(f"./{text}" if text.startswith("-") else text)
+
+
+def escape_cell(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Every CSV file goes through this.
+
+    >>> escape_cell("=1+1"), escape_cell("-2.5"), escape_cell(-2.5)
+    ("'=1+1", '-2.5', -2.5)
+    """
+    is_formula = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
+    return f"'{value}" if is_formula else value
+
+
+def unescape_cell(text: str) -> str:
+    """Undo `escape_cell`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def print_error(message: object) -> None:

@@ -5,7 +5,6 @@ import pytest
 import torch
 
 from diffzag.experiments.coverage import Arena, Patrol, count, lifetime
-from diffzag.experiments.coverage._task import evaluate
 
 ARENA = Arena.lattice()
 
@@ -24,7 +23,7 @@ def test_robots_that_stay_at_the_centre_leave_eight_holes_open_throughout():
     module = patrol()
     module.waypoints.data.fill_(1.5)
     assert module.barcode().diagram(1).tolist() == [[0, 29]] * 8
-    (figures,) = evaluate(module)
+    (figures,) = module.evaluate()
     reach = ARENA.sensing_radius
     lens = 2 * reach**2 * np.arccos(0.5 / reach) - np.sqrt(reach**2 - 0.25)
     blind_in_a_cell = 1 - np.pi * reach**2 + 2 * lens
@@ -46,7 +45,7 @@ def test_a_robot_for_each_row_meets_the_tolerance():
     module.waypoints.data[0, :, 1, 0] = columns.roll(-1)
     module.waypoints.data[0, -1, 1, 0] = 2.5
     module.waypoints.data[0, ..., 1] = torch.tensor([0.5, 1.5, 2.5])
-    (figures,) = evaluate(module)
+    (figures,) = module.evaluate()
     assert figures["lifetime_loss"] == figures["penalty"] == figures["area_over_tolerance"] == 0
     assert figures["longest_gap"] < figures["longest_bar"] == pytest.approx(3.6, abs=0.05)
 

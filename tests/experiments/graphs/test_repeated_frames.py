@@ -6,11 +6,11 @@ import pytest
 import torch
 from torch.nn.functional import cross_entropy
 
-from diffzag.experiments.graphs._data import Split
+from diffzag.experiments.graphs import GraphClassifier
+from diffzag.experiments.graphs._data import FrozenImages
 from diffzag.experiments.graphs._figure_eights import EDGES, draw_figure_eights
-from diffzag.experiments.graphs._networks import LearnedField, Reader
+from diffzag.experiments.graphs._networks import LearnedField
 from diffzag.experiments.graphs._readouts import FrameImages
-from diffzag.experiments.graphs._stages import Classifier, FrozenImages, ReaderStage
 
 
 @pytest.fixture(scope="module")
@@ -76,9 +76,10 @@ def test_the_images_have_the_right_first_and_second_derivatives(graphs):
 @pytest.mark.parametrize("gain", [None, 30])
 @pytest.mark.parametrize("kind", [LearnedField, Drifting])
 def test_the_classifier_agrees_with_reading_every_frame(graphs, kind, gain):
-    field, readout, reader = trained(kind), FrameImages(), Reader(4, 20, 2, gain).double()
-    reader.calibrate(readout(graphs, field(graphs)).detach())
-    classifier = Classifier(field, readout, reader, Split(graphs, [], [], []), torch.optim.SGD)
+    field, readout = trained(kind), FrameImages()
+    classifier = GraphClassifier(field=field, readout=readout, change_gain=gain).double()
+    classifier.calibrate(graphs)
+    reader = classifier.reader
     found, expected = (
         [logits, *torch.autograd.grad(cross_entropy(logits, graphs.targets), list(classifier.parameters()))]
         for logits in (classifier(graphs), reader(readout(graphs, field(graphs))))
@@ -91,8 +92,8 @@ def test_the_classifier_agrees_with_reading_every_frame(graphs, kind, gain):
 @pytest.mark.parametrize("gain", [None, 30])
 def test_stage_one_agrees_with_reading_every_frame(graphs, gain):
     images = FrameImages()(graphs, trained()(graphs)).detach()
-    frozen, reader = FrozenImages.of(images, by_frame=True), Reader(4, 20, 2, gain).double()
+    frozen = FrozenImages.of(images, graphs.targets, by_frame=True)
     assert len(frozen.distinct) < 3 * 32 / 4
     assert torch.equal(frozen.expanded(), images)
-    stage = ReaderStage(reader, {"train": frozen}, Split(graphs, [0, 1, 2], [], []), torch.optim.SGD)
-    torch.testing.assert_close(stage.logits("train"), reader(images))
+    classifier = GraphClassifier(readout=FrameImages(), change_gain=gain).double()
+    torch.testing.assert_close(classifier(frozen), classifier.reader(images))

@@ -11,7 +11,7 @@ from running import read_csv, read_json, train
 from scipy import stats
 
 from diffzag.training.report import main
-from diffzag.training.report._conditions import paired_difference
+from diffzag.training.report._conditions import summarize_differences
 
 
 class Page(HTMLParser):
@@ -68,7 +68,7 @@ def test_a_sweep_gets_a_row_for_each_job_and_a_self_contained_page(tmp_path, cap
     assert differences["2", "cosine", "curvature=1"] == np.median(finals(folder / "3") - finals(folder / "1"))
     assert differences["2", "cosine", "schedule=power"] == np.median(finals(folder / "3") - finals(folder / "2"))
     sources = Page(folder).sources
-    assert len(sources) == 2 + 4
+    assert len(sources) == 4 + 4
     assert all(source.startswith("data:image/png;base64,") for source in sources)
 
 
@@ -150,7 +150,7 @@ def test_the_baseline_can_be_chosen_and_pairs_go_by_seed(tmp_path, capsys):
 
 def test_the_interval_agrees_with_scipy():
     ours, theirs = np.random.default_rng(1).normal(size=(2, 41))
-    difference = paired_difference(dict(enumerate(ours)), dict(enumerate(theirs)))
+    difference = summarize_differences(ours - theirs)
     expected = stats.bootstrap([ours - theirs], np.median, method="percentile", n_resamples=20_000, random_state=2)
     assert (difference.low, difference.high) == pytest.approx(tuple(expected.confidence_interval), abs=1e-9)
 

@@ -3,8 +3,8 @@
 from diffzag.experiments.coverage._arena import Arena
 from diffzag.experiments.coverage._module import Patrol
 from diffzag.experiments.coverage._objectives import count, lifetime, longest, steep_lifetime
+from diffzag.experiments.coverage._run import run
 from diffzag.experiments.coverage._search import PatrolSearch
-from diffzag.experiments.coverage._search_task import search
-from diffzag.experiments.coverage._task import run
+from diffzag.experiments.coverage._search_run import search
 
 __all__ = ["Arena", "Patrol", "PatrolSearch", "count", "lifetime", "longest", "run", "search", "steep_lifetime"]

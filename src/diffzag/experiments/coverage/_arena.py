@@ -36,12 +36,12 @@ class Arena:
         start: where all robots are at frame 0. Default: in the most central hole that one robot can fill.
         speed: the length of a move. Default: `radius / 1.05`, and at most a quarter of the box's diagonal.
         frames: Default: 30, or enough to cross the box's diagonal three times if that is more.
-        substeps: time stamps a move at which the barcode is read. Default: 3, and more for faster robots.
+        substeps: time stamps per move at which the barcode is read. Default: 3, and more for faster robots.
 
     Attributes:
         size: `(2,)`, the far corner of the box in which the robots stay.
         times: `(stamps,)`, in frames.
-        holes: a Shapely polygon for each hole that the sensors leave.
+        holes: a Shapely polygon per hole that the sensors leave.
         fillable: `(holes,)`, whether one robot can fill the hole.
         region: the area that the sensors' links enclose, holes included.
 
@@ -64,6 +64,7 @@ class Arena:
         site = _checked_sensors(sensors)
         self.radius = _PAPER_RADIUS
         self.unit = _positive("radius", radius) / _PAPER_RADIUS
+        self._given = {"sensors": site, "radius": radius, "speed": speed}
         self.origin = site.min(axis=0)
         self.sensors = self.from_site(site)
         self.size = self.sensors.max(axis=0)
@@ -113,10 +114,19 @@ class Arena:
         """The smallest range at which the corners of every triangle of the complex see all of it."""
         return self.radius / math.sqrt(3)
 
+    def describe(self) -> dict[str, Any]:
+        """The arguments that build this arena again, as a config for Hydra. Checkpoints hold this, and need no file."""
+        if not (given := getattr(self, "_given", None)):  # an arena that version 0.2 pickled
+            given = {"sensors": self.to_site(self.sensors), "radius": self.radius * self.unit}
+            given["speed"] = self.speed * self.unit
+        rules = {"start": self.to_site(self.start), "frames": self.frames, "substeps": self.substeps}
+        return {"_target_": "diffzag.experiments.coverage.Arena", **given, **rules}
+
     def retimed(self, *, frames: int | None = None, substeps: int | None = None) -> "Arena":
         """The same site, watched for another number of frames or with other time stamps."""
         other = copy.copy(self)
-        other.frames, other.substeps = frames or self.frames, substeps or self.substeps
+        other.frames = frames or self.frames
+        other.substeps = substeps or self.substeps
         other.times = np.arange((other.frames - 1) * other.substeps + 1) / other.substeps
         return other
 

@@ -23,14 +23,14 @@ _SNAPSHOTS = 4
 _SHORTEST_BAR = 1.0
 _HOLES_TO_NUMBER = 30
 _MAX_PICTURES = 150
-_MILLISECONDS_A_FRAME = 360
+_MILLISECONDS_PER_FRAME = 360
 
 
 def barcode_figure(before: dz.Barcode, after: dz.Barcode, arena: Arena, tolerance: float, title: str) -> Figure:
     """One seed's bars before and after training, with the part of each that outlasts the tolerance in red."""
     figure = Figure(figsize=(9, 4), layout="constrained")
     figure.suptitle(f"{title}: bars of at least one frame, red beyond the tolerance of {tolerance:g}", fontsize=11)
-    for ax, bars, name in zip(figure.subplots(1, 2), (before, after), ("Random walk", "Trained"), strict=True):
+    for ax, bars, name in zip(figure.subplots(1, 2), (before, after), ("Before training", "Trained"), strict=True):
         birth, death = bars[bars.lifetime >= _SHORTEST_BAR].diagram(1).numpy(force=True).T
         rows, late = np.arange(len(birth)), death - birth > tolerance
         width = min(4.0, 130 / max(len(rows), 1))
@@ -60,7 +60,7 @@ def arena_figure(arena: Arena, before: Floats, after: Floats, tolerance: float, 
             x, y = arena.to_site(hole.representative_point().coords[0])
             figure.axes[0].text(x, y, str(number), ha="center", va="center", fontsize=7, color="#555555")
     left, right = figure.add_subplot(grid[1, : _SNAPSHOTS // 2]), figure.add_subplot(grid[1, _SNAPSHOTS // 2 :])
-    _draw_waits(left, arena, waiting_times(arena, before), scale, "Random walk")
+    _draw_waits(left, arena, waiting_times(arena, before), scale, "Before training")
     _draw_waits(right, arena, waits, scale, "Trained")
     left.set_ylabel("hole")
     for stamp in stamps:
@@ -103,7 +103,7 @@ def save_animation(arena: Arena, path: Floats, tolerance: float, title: str, fil
             figure.draw_artist(artist)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         pictures.append(picture.quantize(method=Image.Quantize.FASTOCTREE))
-    duration = min(_MILLISECONDS_A_FRAME * stride // arena.substeps, _MILLISECONDS_A_FRAME)
+    duration = min(_MILLISECONDS_PER_FRAME * stride // arena.substeps, _MILLISECONDS_PER_FRAME)
     pictures[0].save(file, save_all=True, append_images=pictures[1:], duration=duration, loop=0, optimize=False)
 
 

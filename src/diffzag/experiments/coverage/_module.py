@@ -1,45 +1,73 @@
-"""What every coverage module measures, and the paper's module, whose parameters are the robots' waypoints."""
+"""The base class and metrics of the coverage modules, and the paper's module, `Patrol`."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from lightning import LightningModule
 from torch import Tensor
 
 import diffzag as dz
 from diffzag.experiments.coverage._arena import Arena
+from diffzag.experiments.coverage._evaluator import longest_gaps, probe_grid
 from diffzag.experiments.coverage._motion import move, random_walk
 from diffzag.experiments.coverage._objectives import Objective, count, lifetime
-from diffzag.training import SettingError, refuse_half_weights
+from diffzag.experiments.coverage._settings import Settings, module_arguments
+from diffzag.training._descriptions import Description, build, build_function
+from diffzag.training._errors import SettingError
+from diffzag.training._module import ExperimentModule, MakeOptimizer, copy_weights
+from diffzag.training.data import step_batches
+from diffzag.training.schedules import Schedule
 
-MakeOptimizer = Callable[[Iterable[Tensor]], torch.optim.Optimizer]
 
-
-class PatrolModule(LightningModule):
-    """Measures one route per seed. A subclass says how the routes follow from its parameters, and trains them.
+class PatrolModule(ExperimentModule):
+    """Base class of the coverage modules: it measures one route per seed, and a subclass trains the routes.
 
     The arguments are those of `Patrol`.
     """
 
+    SETTINGS: ClassVar[type[Settings]] = Settings
+
+    arena: Arena
+    objective: Objective | None
+    tolerance: float
+    tolerance_scale: float
+    penalty_weight: float
+    zigzag: dz.nn.RipsZigzag
+
     def __init__(
         self,
-        arena: Arena,
-        objective: Objective | None,
-        optimizer: MakeOptimizer,
+        arena: Arena | Description,
+        robots: int,
+        seeds: Sequence[int],
+        *,
+        objective: Objective | Description | None,
+        optimizer: MakeOptimizer | Description | None,
+        schedule: Schedule | Description | None,
         tolerance: float,
         tolerance_scale: float,
         penalty_weight: float,
     ) -> None:
-        super().__init__()
-        self.arena = arena
-        self.objective = objective
-        self.make_optimizer = optimizer
+        super().__init__(seeds, optimizer, schedule)
+        if not isinstance(robots, Integral) or robots < 1:
+            raise SettingError(f"robots={robots}: expected an integer of at least 1")
+        self.arena = build(arena, "arena")
+        self.objective = build_function(objective, "objective")
         self.tolerance = tolerance
         self.tolerance_scale = tolerance_scale
         self.penalty_weight = penalty_weight
-        self.zigzag = dz.nn.RipsZigzag(arena.radius, dims=(1,), times=torch.from_numpy(arena.times))
+        self.zigzag = dz.nn.RipsZigzag(self.arena.radius, dims=(1,), times=torch.from_numpy(self.arena.times))
+        self.save_arguments(
+            arena=self.arena,
+            robots=robots,
+            seeds=self.seeds,
+            objective=objective,
+            tolerance=tolerance,
+            tolerance_scale=tolerance_scale,
+            penalty_weight=penalty_weight,
+        )
 
     def route(self) -> Tensor:
         """`(seeds, frames - 1, robots, 2)`: the positions at frames 1, 2, ..., in arena units."""
@@ -49,11 +77,35 @@ class PatrolModule(LightningModule):
         """What the gradient check differentiates: the training loss, and the barcode behind it."""
         raise NotImplementedError
 
-    def setup(self, stage: str) -> None:
-        refuse_half_weights(self.trainer)
+    def train_dataloader(self) -> Iterable[int]:
+        """There is no data, so each batch is its own number."""
+        return step_batches(self.trainer, int, epochs=True)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.make_optimizer([parameter for parameter in self.parameters() if parameter.requires_grad])
+    def val_dataloader(self) -> Iterable[int]:
+        return range(1)
+
+    def validation_step(self, *_: Any) -> None:
+        """Log the paper's terms and the longest bar, as means over the seeds."""
+        for name, values in self._terms().items():
+            self.log_mean(name, values.mean().item())
+
+    def paths(self) -> Tensor:
+        """`(seeds, frames, robots, 2)`: a copy of the positions at every frame, start included, in arena units."""
+        waypoints = self.route().detach()
+        start = waypoints.new_tensor(self.arena.start).expand_as(waypoints[:, :1])
+        return torch.cat([start, waypoints], dim=1)
+
+    def points(self) -> Tensor:
+        """`(seeds, stamps, sensors + robots, 2)`: the layer's input at `arena.times`, in arena units."""
+        return move(self.route(), self.arena)[0]
+
+    def barcode(self) -> dz.Barcode:
+        """The holes' lifetimes in frames, one batch item per seed. In its cells the robots come after the sensors."""
+        return self.zigzag(self.points())
+
+    def margin(self) -> dz.Margin:
+        """How far each seed is from a change of pairing."""
+        return dz.rips_margin(self.points(), self.arena.radius, dims=(1,))
 
     def losses(self, tolerance: float) -> Tensor:
         """`(seeds,)`: the objective at this tolerance, plus the penalties."""
@@ -64,31 +116,45 @@ class PatrolModule(LightningModule):
         bars = self.zigzag(points)
         return one_per_item(self.objective(bars, tolerance), bars) + penalty
 
-    def barcode(self) -> dz.Barcode:
-        """The holes' lifetimes in frames, one batch item per seed. In its cells the robots come after the sensors."""
-        return self.zigzag(move(self.route(), self.arena)[0])
-
-    def margin(self) -> dz.Margin:
-        """How far each seed is from a change of pairing."""
-        return dz.rips_margin(move(self.route(), self.arena)[0], self.arena.radius, dims=(1,))
-
     def measure(self) -> dict[str, Tensor]:
         """The training loss, the paper's terms and the longest bar, each `(seeds,)`."""
+        return {"loss": self.losses(self.tolerance * self.tolerance_scale), **self._terms()}
+
+    def _terms(self) -> dict[str, Tensor]:
         points, penalty = move(self.route(), self.arena)
         bars = self.zigzag(points)
         return {
-            "loss": self.losses(self.tolerance * self.tolerance_scale),
             "lifetime_loss": lifetime(bars, self.tolerance),
             "count_loss": count(bars, self.tolerance),
             "penalty": penalty * self.penalty_weight,
             "longest_bar": dz.longest_lifetimes(bars).view(-1),
         }
 
-    def paths(self) -> Tensor:
-        """`(seeds, frames, robots, 2)`: a copy of the positions at every frame, start included, in arena units."""
-        waypoints = self.route().detach()
-        start = waypoints.new_tensor(self.arena.start).expand_as(waypoints[:, :1])
-        return torch.cat([start, waypoints], dim=1)
+    @torch.no_grad()
+    def evaluate(self) -> list[dict[str, float]]:
+        """Each seed's entry of `metrics.json`: the barcode's figures, the probes', and the mean error in speed."""
+        terms = self._terms()
+        probes = probe_grid(self.arena)
+        entries = []
+        for item, path in enumerate(self.paths().numpy(force=True)):
+            gaps = longest_gaps(self.arena, path, probes)
+            speeds = np.linalg.norm(np.diff(path, axis=0), axis=-1)
+            entry = {name: values[item].item() for name, values in terms.items()}
+            entry["longest_gap"] = float(gaps.max())
+            entry["area_over_tolerance"] = float((gaps > self.tolerance).mean())
+            entry["speed_error"] = float(np.abs(speeds / self.arena.speed - 1).mean())
+            entries.append(entry)
+        return entries
+
+    def _own_rows(self, other: "PatrolModule", tensor: Tensor) -> Tensor:
+        """Return the rows of another module's tensor for this one's seeds, or all its rows if it lacks a seed."""
+        has_seeds = set(self.seeds) <= set(other.seeds)
+        return tensor[[other.seeds.index(seed) for seed in self.seeds]] if has_seeds else tensor
+
+    def _in_own_units(self, other: "PatrolModule", positions: Tensor) -> Tensor:
+        """Return another module's positions as the same places on the site. Arena units depend on the radius."""
+        shift = positions.new_tensor((other.arena.origin - self.arena.origin) / self.arena.unit)
+        return positions * (other.arena.unit / self.arena.unit) + shift
 
     def get_extra_state(self) -> Tensor:
         """The layout goes into checkpoints, since the file it came from can change under the same settings."""
@@ -96,20 +162,35 @@ class PatrolModule(LightningModule):
 
     def set_extra_state(self, state: Tensor) -> None:
         if not torch.equal(state.cpu(), self.get_extra_state()):
-            raise SettingError("the checkpoint was trained on other sensors; restore their file, or start a new run")
+            raise SettingError(
+                "the checkpoint was trained on other sensors or another radius; restore them, "
+                "or carry the routes over with init= or start_from"
+            )
+
+    @classmethod
+    def _arguments_of_old_run(cls, config: Any, checkpoint: Mapping[str, Any], path: Path) -> dict[str, Any]:
+        arguments = module_arguments(config, cls.SETTINGS)
+        # The run's own copy of a site still holds when the file of sensors has moved or changed.
+        copies = [folder / "trajectories.npz" for folder in (path, *path.parents[:3])]
+        if "path" in arguments["arena"] and (copy := next(filter(Path.is_file, copies), None)):
+            rules = {key: value for key, value in arguments["arena"].items() if key not in ("_target_", "path")}
+            arguments["arena"] = Arena(np.load(copy)["sensors"], **rules)
+        return arguments
 
 
 class Patrol(PatrolModule):
     """Robots that learn where to go from the degree-1 zigzag barcode of the sensors and themselves.
 
     The seeds are a batch of independent problems. The loss is their sum, so each gets the gradient it would alone.
+    The defaults are the paper's, whose noise is the callback `GaussianPerturbation(30)`.
 
     Args:
         arena: the site.
         robots: how many robots patrol it.
-        seeds: one random walk to start from for each.
+        seeds: each gives a random walk to start from, and a stream of noise.
         objective: the topological term, `(bars, tolerance) -> (seeds,)`; None trains on the penalties alone.
-        optimizer: makes the optimiser from the parameters.
+        optimizer: makes the optimiser from the parameters. The default is SGD.
+        schedule: scales its step size. The default is `Power(0.01, 0.51)` with the default optimiser, and else none.
         tolerance: how many frames a hole may stay open.
         tolerance_scale: training uses `tolerance * tolerance_scale`; results are measured at `tolerance`.
         penalty_weight: multiplies the penalties for leaving the box and for moving at the wrong speed.
@@ -120,18 +201,29 @@ class Patrol(PatrolModule):
 
     def __init__(
         self,
-        arena: Arena,
-        robots: int,
-        seeds: Sequence[int],
+        arena: Arena | Description,
+        robots: int = 3,
+        seeds: Sequence[int] = (10,),
         *,
-        objective: Objective | None,
-        optimizer: MakeOptimizer,
+        objective: Objective | Description | None = lifetime,
+        optimizer: MakeOptimizer | Description | None = None,
+        schedule: Schedule | Description | None = None,
         tolerance: float = 6.0,
         tolerance_scale: float = 1.0,
         penalty_weight: float = 40.0,
     ) -> None:
-        super().__init__(arena, objective, optimizer, tolerance, tolerance_scale, penalty_weight)
-        walks = np.stack([random_walk(arena, robots, seed)[1:] for seed in seeds])
+        super().__init__(
+            arena,
+            robots,
+            seeds,
+            objective=objective,
+            optimizer=optimizer,
+            schedule=schedule,
+            tolerance=tolerance,
+            tolerance_scale=tolerance_scale,
+            penalty_weight=penalty_weight,
+        )
+        walks = np.stack([random_walk(self.arena, robots, seed)[1:] for seed in self.seeds])
         self.waypoints = torch.nn.Parameter(torch.from_numpy(walks))
 
     def route(self) -> Tensor:
@@ -142,6 +234,13 @@ class Patrol(PatrolModule):
 
     def check_loss(self) -> tuple[Tensor, dz.Barcode]:
         return self.training_step(), self.barcode()
+
+    def start_from(self, other: ExperimentModule) -> None:
+        """Take the routes of any coverage module, at the same places on the site even if the radius differs."""
+        if not isinstance(other, PatrolModule):
+            raise SettingError(f"a {type(other).__name__} has no routes for a Patrol to start from")
+        waypoints = self._in_own_units(other, self._own_rows(other, other.route().detach()))
+        copy_weights(self.state_dict() | {"waypoints": waypoints}, self)
 
 
 def one_per_item(value: Tensor, bars: dz.Barcode) -> Tensor:

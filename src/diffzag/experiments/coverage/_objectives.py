@@ -1,6 +1,6 @@
 """The topological objectives: the paper's two, a steeper one, and the longest wait itself.
 
-An objective is a function `(bars, tolerance) -> (seeds,)`. `bars` holds degree 1, with one batch item a seed.
+An objective is a function `(bars, tolerance) -> (seeds,)`. `bars` holds degree 1, with one batch item per seed.
 """
 
 from collections.abc import Callable

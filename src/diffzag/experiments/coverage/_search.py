@@ -1,8 +1,9 @@
-"""The LightningModule that searches for patrols that repeat, with a population of plans for each seed."""
+"""The LightningModule that searches for patrols that repeat, with a population of plans per seed."""
 
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,19 @@ from torch.optim import Optimizer
 
 import diffzag as dz
 from diffzag.experiments.coverage._arena import Arena
-from diffzag.experiments.coverage._module import MakeOptimizer, PatrolModule, one_per_item
+from diffzag.experiments.coverage._module import PatrolModule, one_per_item
 from diffzag.experiments.coverage._motion import move
-from diffzag.experiments.coverage._objectives import Objective
+from diffzag.experiments.coverage._objectives import Objective, longest
 from diffzag.experiments.coverage._plans import SHORTEST_PERIOD
 from diffzag.experiments.coverage._population import Population
 from diffzag.experiments.coverage._reach import closing_reaches
-from diffzag.training import NoiseStream
+from diffzag.experiments.coverage._settings import SearchSettings
+from diffzag.experiments.coverage._steady import longest_fine_bar, steady_wait
+from diffzag.training._descriptions import Description
+from diffzag.training._errors import SettingError
+from diffzag.training._module import ExperimentModule, MakeOptimizer, copy_weights
+from diffzag.training.data import NoiseStream
+from diffzag.training.schedules import Constant, Schedule
 
 _SHORTEST_HORIZON = 2 * SHORTEST_PERIOD + 1
 # A candidate's first step after a mutation is from this fraction of the step size to all of it, and later ones shrink.
@@ -30,6 +37,7 @@ _PACE_DECAY = 0.7
 # Weighs the reach that is missing against the objective, which is in frames.
 _PULL = 500.0
 _WAYPOINTS = 2000  # in a seed's population, by default
+_DEFAULT_OBJECTIVE = partial(longest, power=6, weight=2)
 
 
 class PatrolSearch(PatrolModule):
@@ -40,7 +48,8 @@ class PatrolSearch(PatrolModule):
     the best plan that each seed has had.
 
     Args:
-        arena, robots, seeds, objective, optimizer, tolerance, tolerance_scale, penalty_weight: as for `Patrol`.
+        arena, robots, seeds, tolerance, tolerance_scale, penalty_weight: as for `Patrol`.
+        objective, optimizer, schedule: likewise. The defaults are `longest`, and SGD at a constant step size of 0.4.
         population: the candidates of each seed. The default is from 64 for short plans of a few robots down to 12.
         horizon: the moves for which a candidate is judged. Its approach and two periods must fit in them. The default
             follows from the length of a tour of the holes.
@@ -53,17 +62,21 @@ class PatrolSearch(PatrolModule):
         best: each seed's best plan so far, as a population of one.
     """
 
+    SETTINGS = SearchSettings
+    DEFAULT_SCHEDULE = Constant(gamma0=0.4)
+
     best_losses: Tensor
     paces: Tensor
 
     def __init__(
         self,
-        arena: Arena,
-        robots: int,
-        seeds: Sequence[int],
+        arena: Arena | Description,
+        robots: int = 3,
+        seeds: Sequence[int] = (10,),
         *,
-        objective: Objective | None,
-        optimizer: MakeOptimizer,
+        objective: Objective | Description | None = _DEFAULT_OBJECTIVE,
+        optimizer: MakeOptimizer | Description | None = None,
+        schedule: Schedule | Description | None = None,
         population: int | None = None,
         horizon: int | None = None,
         reach: float = 2.0,
@@ -78,17 +91,30 @@ class PatrolSearch(PatrolModule):
             raise ValueError(f"horizon={horizon}: expected at least {_SHORTEST_HORIZON} moves, to hold two periods")
         if population is not None and population < 1:
             raise ValueError(f"population={population}: expected an integer of at least 1")
-        super().__init__(arena, objective, optimizer, tolerance, tolerance_scale, penalty_weight)
-        self.horizon, self.reach = horizon or _default_horizon(arena, robots), reach
+        super().__init__(
+            arena,
+            robots,
+            seeds,
+            objective=objective,
+            optimizer=optimizer,
+            schedule=schedule,
+            tolerance=tolerance,
+            tolerance_scale=tolerance_scale,
+            penalty_weight=penalty_weight,
+        )
+        self.horizon = horizon or _default_horizon(self.arena, robots)
+        self.reach = reach
         population = population or min(max(_WAYPOINTS // (robots * self.horizon), 12), 64)
-        self._judge = objective
-        self._window = arena.retimed(frames=1 + self.horizon)
-        self.population = Population(self._window, robots, seeds, population)
-        self.best = Population(self._window, robots, seeds, 1).requires_grad_(False)
-        self.register_buffer("best_losses", torch.full((len(seeds),), math.inf, dtype=torch.float64))
-        self.register_buffer("paces", torch.ones(len(seeds), population, dtype=torch.float64))
+        self.save_arguments(population=population, horizon=self.horizon, reach=reach, direction=direction)
+
+        self._judge = self.objective
+        self._window = self.arena.retimed(frames=1 + self.horizon)
+        self.population = Population(self._window, robots, self.seeds, population)
+        self.best = Population(self._window, robots, self.seeds, 1).requires_grad_(False)
+        self.register_buffer("best_losses", torch.full((len(self.seeds),), math.inf, dtype=torch.float64))
+        self.register_buffer("paces", torch.ones(len(self.seeds), population, dtype=torch.float64))
         size = self.population.waypoints[0].numel()
-        self._directions = NoiseStream(seeds, size, "directions") if direction == "random" else None
+        self._directions = NoiseStream(self.seeds, size, "directions") if direction == "random" else None
 
     def route(self) -> Tensor:
         return self.best.unrolled(self.arena.frames - 1)
@@ -99,6 +125,27 @@ class PatrolSearch(PatrolModule):
         self.best_losses.fill_(math.inf)
         for kept, tensor in zip(self.best.state_dict().values(), self.candidates(), strict=True):
             tensor[:, -1] = kept[:, 0]
+
+    def start_from(self, other: ExperimentModule) -> None:
+        """Take the plans of another search, at the same places on the site even if the radius differs."""
+        if not isinstance(other, PatrolSearch):
+            raise SettingError(f"a {type(other).__name__} has no closed loops for a PatrolSearch to start from")
+        theirs = other.state_dict()
+        weights = {name: self._own_rows(other, theirs[name]) for name in theirs if name != "_extra_state"}
+        for name in ("population.waypoints", "best.waypoints"):
+            weights[name] = self._in_own_units(other, weights[name])
+        copy_weights(self.state_dict() | weights, self)
+        self.judge_by(self.objective)  # the losses so far were those of other settings
+        self.population.project()
+
+    def evaluate(self) -> list[dict[str, float]]:
+        """As for `Patrol`, with the longest bar at finer time stamps, the wait on the loops, and their period."""
+        entries = super().evaluate()
+        for entry, plan, path in zip(entries, self.best.plans(), self.paths().numpy(force=True), strict=True):
+            entry["longest_bar_fine"] = longest_fine_bar(path, self.arena)
+            entry["steady_wait"] = steady_wait(plan, self.arena)
+            entry["period"] = plan.period
+        return entries
 
     def training_step(self, *_: Any) -> dict[str, Tensor]:
         with torch.set_grad_enabled(self._directions is None):
@@ -114,7 +161,8 @@ class PatrolSearch(PatrolModule):
 
     def candidate_losses(self) -> tuple[Tensor, dz.Barcode]:
         """`(seeds, population)` losses over the horizon, and the barcode behind them, with an item per candidate."""
-        routes, periods = self.population.unrolled(self.horizon), self.population.period.flatten()
+        routes = self.population.unrolled(self.horizon)
+        periods = self.population.period.flatten()
         points, penalty = move(routes, self._window)
         bars = dz.rips_zigzag(points, self.arena.radius, dims=(1,), times=self._window.times)
         losses = penalty * self.penalty_weight

@@ -1,33 +1,102 @@
-"""Data modules: a data set, its cross-validation splits, and minibatches of one split."""
+"""Data modules: a data set's cross-validation splits, as minibatches of graphs or as the images of a frozen field."""
 
+import copy
 import os
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import torch
 from lightning import LightningDataModule
 from numpy.typing import NDArray
+from torch import Tensor, nn
 
 from diffzag.experiments.graphs._figure_eights import draw_figure_eights
 from diffzag.experiments.graphs._frames import cut_into_frames
 from diffzag.experiments.graphs._graphs import Graphs
+from diffzag.experiments.graphs._readouts import FrameImages, Readout
 from diffzag.io.tudataset import read_tudataset
-from diffzag.training import step_batches
+from diffzag.training.data import step_batches
 
+PARTS = ("train", "val", "test")
 VALIDATION_SHARE = 0.2
+_CHUNK = 64  # graphs evaluated at once
+
+
+class FrozenImages(NamedTuple):
+    """The images of some graphs under a field that does not change. Equal ones are kept, and so read, only once.
+
+    Attributes:
+        distinct: the distinct graphs' sequences of images or, with `frames`, the distinct frames' images.
+        inverse: `(graphs,)`, each graph's sequence.
+        targets: `(graphs,)`, each graph's class.
+        frames: `(sequences, frames)`, each frame's image.
+    """
+
+    distinct: Tensor
+    inverse: Tensor
+    targets: Tensor
+    frames: Tensor | None = None
+
+    @classmethod
+    def of(cls, images: Tensor, targets: Tensor, *, by_frame: bool = False) -> "FrozenImages":
+        sequences, inverse = torch.unique(images, dim=0, return_inverse=True)
+        if not by_frame:
+            return cls(sequences, inverse, targets)
+        distinct, frames = torch.unique(sequences.flatten(0, 1), dim=0, return_inverse=True)
+        return cls(distinct, inverse, targets, frames.view(sequences.shape[:2]))
+
+    def expanded(self) -> Tensor:
+        """The images that `of` was given."""
+        return self.distinct[self.inverse if self.frames is None else self.frames[self.inverse]]
+
+    def to(self, device: torch.device, dtype: torch.dtype | None = None) -> "FrozenImages":
+        frames = None if self.frames is None else self.frames.to(device)
+        return FrozenImages(self.distinct.to(device, dtype), self.inverse.to(device), self.targets.to(device), frames)
+
+
+Batch = Graphs | FrozenImages
+
+
+@dataclass(frozen=True)
+class Batches:
+    """A loader of `count` batches, each made when it is wanted. Lightning would take a list for several loaders."""
+
+    count: int
+    batch_at: Callable[[int], Any]
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.batch_at, range(self.count))
 
 
 class Split(NamedTuple):
-    """A data set, and which of its graphs serve which purpose."""
+    """A data set, and the indices of its training, validation and test graphs."""
 
     graphs: Graphs
     train: list[int]
     val: list[int]
     test: list[int]
 
-    @property
-    def classes(self) -> int:
-        return int(self.graphs.targets.max()) + 1
+    def batches(self, part: str) -> Batches:
+        """The `"train"`, `"val"` or `"test"` graphs, in order and a few at a time."""
+        indices = getattr(self, part)
+        chunks = [indices[start : start + _CHUNK] for start in range(0, len(indices), _CHUNK)]
+        return Batches(len(chunks), lambda number: self.graphs.select(chunks[number]))
+
+
+class FrozenSplit(NamedTuple):
+    """The images of a split's training, validation and test graphs."""
+
+    train: FrozenImages
+    val: FrozenImages
+    test: FrozenImages
+
+    def batches(self, part: str) -> Batches:
+        return Batches(1, lambda _: getattr(self, part))
 
 
 def stratified_splits(graphs: Graphs, folds: int, seed: int) -> list[Split]:
@@ -58,22 +127,58 @@ def _by_class(indices: NDArray[np.int64], targets: NDArray[np.int64], rng: np.ra
     return shuffled[np.argsort(targets[shuffled], kind="stable")]
 
 
-class CrossValidation(LightningDataModule):
+class SplitData(LightningDataModule):
+    """Base class of the data modules. It validates, tests and predicts on one split, `current`."""
+
+    @property
+    def current(self) -> Split | FrozenSplit:
+        raise NotImplementedError
+
+    def val_dataloader(self) -> Batches:
+        return self.current.batches("val")
+
+    def test_dataloader(self) -> Batches:
+        return self.current.batches("test")
+
+    def predict_dataloader(self) -> Batches:
+        return self.current.batches("test")
+
+
+class CrossValidation(SplitData):
     """Minibatches drawn uniformly, with replacement, from the training graphs of `splits[split]`.
 
     A minibatch depends on `seed`, `split`, the process's rank and the step alone, so a resumed run sees the same ones.
-    Set `split` and `seed` before each fit.
+
+    Attributes:
+        channels: the features of a vertex.
+        classes: their number.
     """
 
-    def __init__(self, splits: Sequence[Split], batch_size: int) -> None:
+    def __init__(self, splits: Sequence[Split], batch_size: int, split: int, seed: int) -> None:
         super().__init__()
+        if split not in range(len(splits)):
+            raise ValueError(f"split={split}: expected a number from 0 to {len(splits) - 1}")
         self.splits = splits
         self.batch_size = batch_size
-        self.split = 0
-        self.seed = 0
+        self.split = split
+        self.seed = seed
+        self.channels = len(splits[0].graphs.select([0]).inputs)
+        self.classes = int(splits[0].graphs.targets.max()) + 1
+
+    @property
+    def current(self) -> Split:
+        return self.splits[self.split]
+
+    def select(self, split: int, seed: int = 0) -> Self:
+        """Return the data module of another split and seed, which shares this one's graphs."""
+        other = copy.deepcopy(self, {id(self.splits): self.splits, id(self.trainer): None})
+        other.split = split
+        other.seed = seed
+        other.hparams.update(split=split, seed=seed)
+        return other
 
     def minibatch(self, step: int, rank: int = 0) -> Graphs:
-        graphs, train, _, _ = self.splits[self.split]
+        graphs, train, _, _ = self.current
         drawn = np.random.default_rng([self.seed, self.split, rank, step]).integers(len(train), size=self.batch_size)
         return graphs.select([train[position] for position in drawn])
 
@@ -81,17 +186,25 @@ class CrossValidation(LightningDataModule):
         if self.trainer is None:
             raise RuntimeError("The data module has no trainer: pass it to Trainer.fit, or call minibatch(step).")
         rank = self.trainer.global_rank
-        return step_batches(self.trainer, lambda step: self.minibatch(step, rank))
+        return step_batches(self.trainer, lambda step: self.minibatch(step, rank), epochs=True)
 
 
 class FigureEights(CrossValidation):
     """The paper's task: for each seed in `draws`, `examples` graphs from the generator, in `folds` splits."""
 
-    def __init__(self, draws: Sequence[int], examples: int = 300, folds: int = 10, batch_size: int = 16) -> None:
-        splits = [
-            split for draw in draws for split in stratified_splits(draw_figure_eights(examples, draw), folds, draw)
-        ]
-        super().__init__(splits, batch_size)
+    def __init__(
+        self,
+        draws: Sequence[int] = (4, 5),
+        examples: int = 300,
+        folds: int = 10,
+        batch_size: int = 16,
+        split: int = 0,
+        seed: int = 0,
+    ) -> None:
+        draws = [int(draw) for draw in draws]
+        splits = [one for draw in draws for one in stratified_splits(draw_figure_eights(examples, draw), folds, draw)]
+        super().__init__(splits, batch_size, split, seed)
+        self.save_hyperparameters(logger=False)  # a logger refuses a `seed` that differs from the module's
 
 
 class TemporalGraphs(CrossValidation):
@@ -104,6 +217,38 @@ class TemporalGraphs(CrossValidation):
         edge_frames: int = 2,
         folds: int = 10,
         batch_size: int = 16,
+        split: int = 0,
+        seed: int = 0,
     ) -> None:
+        path = os.fspath(path)
         graphs = cut_into_frames(read_tudataset(path), max_frames, edge_frames)
-        super().__init__(stratified_splits(graphs, folds, seed=0), batch_size)
+        super().__init__(stratified_splits(graphs, folds, seed=0), batch_size, split, seed)
+        self.save_hyperparameters(logger=False)
+
+
+class FieldImages(SplitData):
+    """A split's images under a field as it is now, computed once. Each training step takes all of them.
+
+    Attributes:
+        image_shape: the `(channels, size)` of an image.
+    """
+
+    def __init__(self, data: CrossValidation, field: nn.Module, readout: Readout) -> None:
+        super().__init__()
+        self._images = FrozenSplit(*(_freeze(data.current, part, field, readout) for part in PARTS))
+        channels, size, _ = self._images.train.distinct.shape[-3:]
+        self.image_shape = channels, size
+
+    @property
+    def current(self) -> FrozenSplit:
+        return self._images
+
+    def train_dataloader(self) -> Iterable[FrozenImages]:
+        return step_batches(self.trainer, lambda _: self._images.train, epochs=True)
+
+
+@torch.no_grad()
+def _freeze(split: Split, part: str, field: nn.Module, readout: Readout) -> FrozenImages:
+    images = torch.cat([readout(graphs, field(graphs)) for graphs in split.batches(part)])
+    targets = split.graphs.targets[getattr(split, part)]
+    return FrozenImages.of(images, targets, by_frame=isinstance(readout, FrameImages))

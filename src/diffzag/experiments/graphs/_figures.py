@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from torch import Tensor
+from torch import nn
 
 import diffzag as dz
 from diffzag import plot
@@ -21,7 +21,7 @@ def losses(history: Iterable[Mapping[str, Any]], stage: str, kept: Collection[tu
     """Every run's validation loss in one stage, and the mean losses of the `kept` (split, seed) pairs."""
     curves = defaultdict(list)
     for row in history:
-        if row["stage"] == stage and "val_loss" in row:
+        if row["stage"] == stage and "train_loss" in row:
             curves[row["split"], row["seed"]].append((row["step"], row["train_loss"], row["val_loss"]))
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     ax = figure.subplots()
@@ -43,11 +43,12 @@ def losses(history: Iterable[Mapping[str, Any]], stage: str, kept: Collection[tu
     return figure
 
 
-def before_and_after(example: Graphs, before: Tensor, after: Tensor, readout: Readout) -> Figure:
+def before_and_after(example: Graphs, before: nn.Module, after: nn.Module, readout: Readout) -> Figure:
     """One graph's field above what the read-out makes of it, before training and after."""
     figure = Figure(figsize=(11, 7.5), layout="constrained")
     top, bottom = figure.subplots(2, 2, sharex=True)
-    for column, (when, field) in enumerate([("before", before), ("after", after)]):
+    for column, (when, network) in enumerate([("before", before), ("after", after)]):
+        field = network.float()(example).detach()
         values = field.reshape(example.num_frames, -1).T.numpy()
         image = top[column].imshow(values, aspect="auto", vmin=0, vmax=1, cmap="RdBu_r", interpolation="nearest")
         top[column].set(title=f"Field {when} training", ylabel="vertex")

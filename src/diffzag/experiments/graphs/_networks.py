@@ -1,5 +1,7 @@
 """The two trained parts: the field that builds the complexes, and the reader of their images."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -45,6 +47,13 @@ class LearnedField(nn.Module):
             for parameter in self.second.parameters():
                 parameter.zero_()
 
+    def describe(self) -> dict[str, Any]:
+        """The arguments that build this field again, as a config for Hydra, which checkpoints hold."""
+        if type(self) is not LearnedField:
+            raise NotImplementedError  # a subclass takes arguments of its own
+        sizes = {"channels": self.first.in_features, "hidden": self.first.out_features}
+        return {"_target_": "diffzag.experiments.graphs.LearnedField", **sizes, "amplification": self.amplification}
+
     def forward(self, graphs: Graphs) -> Tensor:
         hidden = self.first(graphs.inputs.T).relu_()
         # ReLU commutes with a positive factor, so the amplification of both layers can be applied at once.
@@ -69,7 +78,9 @@ class Reader(nn.Module):
     size of a code. It has no effect on a sequence of one frame.
     """
 
-    STRIDE, FILTERS, WIDTH = 4, 36, 64
+    STRIDE = 4
+    FILTERS = 36
+    WIDTH = 64
     # A reader that starts out too sure of itself throws the amplified field far from the threshold in a few steps.
     _LOGIT_GAIN = 0.3
 
@@ -92,8 +103,12 @@ class Reader(nn.Module):
         self.register_buffer("shift", torch.zeros(channels, size, 1))
         self.register_buffer("scale", torch.ones(()))
 
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(self.shift.any() or self.scale != 1)
+
     def calibrate(self, images: Tensor) -> None:
-        """Fix the standardisation of the input from a sample of it: a mean for each row, and one scale for all."""
+        """Fix the standardisation of the input from a sample of it: a mean per row, and one scale for all."""
         self.shift.copy_(images.mean(dim=(0, 1, 4))[..., None])
         # The second term keeps the rounding error of constant images from being blown up.
         spread = torch.maximum((images - self.shift).square().mean().sqrt(), 0.05 * images.square().mean().sqrt())

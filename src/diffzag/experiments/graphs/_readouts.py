@@ -1,4 +1,4 @@
-"""From a field to what the reader sees: `(graphs, frames, channels, size, size)`."""
+"""Read-outs, which turn a field into the reader's images: `(graphs, frames, channels, size, size)`."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -28,6 +28,10 @@ class ZigzagImages:
     resolution: int = 20
     bandwidth: float = 0.1
 
+    @property
+    def image_shape(self) -> tuple[int, int]:
+        return 4, self.resolution
+
     def __call__(self, graphs: Graphs, field: Tensor) -> Tensor:
         return self.images(graphs.zigzag(field, self.threshold), graphs.num_frames)
 
@@ -42,8 +46,13 @@ class FrameImages:
     resolution: int = 20
     bandwidth: float = 0.1
 
+    @property
+    def image_shape(self) -> tuple[int, int]:
+        return 4, self.resolution
+
     def __call__(self, graphs: Graphs, field: Tensor) -> Tensor:
-        bars, cap = dz.Barcode.cat(graphs.frame_barcodes(field)), 1 / (graphs.num_frames + 1)
+        bars = dz.Barcode.cat(graphs.frame_barcodes(field))
+        cap = 1 / (graphs.num_frames + 1)
         return _four_images(bars, 0, 1, cap, self.resolution, self.bandwidth).unflatten(0, (-1, graphs.num_frames))
 
     def distinct(self, graphs: FixedGraphs, field: Tensor) -> tuple[Tensor, Tensor]:
@@ -59,6 +68,8 @@ class FrameImages:
 
 class MeanPooling:
     """No topology: each frame's image is one pixel, the mean of the field over the vertices."""
+
+    image_shape = 1, 1
 
     def __call__(self, graphs: Graphs, field: Tensor) -> Tensor:
         return graphs.mean(field)[:, :, None, None, None]

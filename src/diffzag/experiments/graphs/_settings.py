@@ -1,17 +1,16 @@
 """The structured configs of the classification experiments. conf/classifier/paper.yaml describes their keys."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hydra.utils import instantiate
-from omegaconf import MISSING
-from torch import nn
+from omegaconf import MISSING, DictConfig, OmegaConf
+from torch import Tensor
 
-from diffzag.experiments.graphs._graphs import Graphs
 from diffzag.experiments.graphs._networks import Reader
-from diffzag.experiments.graphs._readouts import Readout
-from diffzag.training import SettingError, bounded
+from diffzag.training._errors import SettingError
+from diffzag.training._settings import bounded
 
 
 @dataclass
@@ -79,14 +78,8 @@ class Settings:
                 f"image.resolution must be a multiple of {Reader.STRIDE}, the reader's stride; got {resolution}."
             )
 
-    def make_field(self, graphs: Graphs) -> nn.Module:
-        """A new field. One whose config has `channels: null` is told the number of the vertices' features."""
-        config = self.fields[self.field]
-        wants_channels = config.get("channels", 0) is None
-        return instantiate(config, **({"channels": len(graphs.select([0]).inputs)} if wants_channels else {}))
-
-    def make_readout(self) -> Readout:
-        return instantiate(self.readouts[self.readout])
+    def field_description(self, channels: int) -> dict[str, Any]:
+        return _with_channels(self.fields[self.field], channels)
 
     def split_numbers(self, available: int) -> range:
         if self.first_split + self.splits > available:
@@ -105,3 +98,36 @@ class FigureEightsSettings(Settings):
 @dataclass
 class TemporalGraphsSettings(Settings):
     data: FromFiles = MISSING
+
+
+def _with_channels(field: Mapping[str, Any], channels: int) -> dict[str, Any]:
+    """Return a field's config. One that has `channels: null` is told the number of the vertices' features."""
+    return {key: channels if key == "channels" and value is None else value for key, value in field.items()}
+
+
+def stored_arguments(config: DictConfig, weights: Mapping[str, Tensor]) -> dict[str, Any]:
+    """Return the arguments of the classifier behind a checkpoint of version 0.1 or 0.2. Its weights give the sizes."""
+    stored: Any = OmegaConf.to_container(config, resolve=True)
+    package = "diffzag.experiments.graphs"
+    # Version 0.1 had no tables of fields and read-outs in its config.
+    fields = stored.get("fields") or {
+        "learned": {"_target_": f"{package}.LearnedField", "channels": None, **stored["convolution"]},
+        "activity": {"_target_": f"{package}.ActivityField"},
+        "signal": {"_target_": f"{package}.SignalField"},
+    }
+    readouts = stored.get("readouts") or {
+        "zigzag": {"_target_": f"{package}.ZigzagImages", "threshold": stored["threshold"], **stored["image"]},
+        "per_frame": {"_target_": f"{package}.FrameImages", **stored["image"]},
+        "mean": {"_target_": f"{package}.MeanPooling"},
+    }
+    channels = weights["field.first.weight"].shape[1] if "field.first.weight" in weights else 0
+    return {
+        "channels": channels,
+        "classes": len(weights["reader.logits.bias"]),
+        "field": _with_channels(fields[stored["field"]], channels),
+        "readout": readouts[stored["readout"]],
+        "image_shape": tuple(weights["reader.shift"].shape[:2]),
+        "change_gain": stored["reader"].get("change_gain"),
+        "optimizer": stored["optimizer"],
+        "schedule": stored["schedule"],
+    }

@@ -1,4 +1,6 @@
-"""Whether the gradient can be trusted, as training goes."""
+"""A callback that checks the gradient against finite differences during training."""
+
+from typing import Any
 
 import torch
 from lightning import LightningModule, Trainer
@@ -10,7 +12,7 @@ from diffzag.training.callbacks._logarithmic import LogarithmicLogger, Values
 class GradientChecker(LogarithmicLogger):
     """Log the margin and a finite-difference check, `per_decade` times in each decade of steps.
 
-    Each comes from a method of the module, and is left out if the module lacks it:
+    Each comes from a method of the module, and is left out if the module lacks it or it returns None:
 
     - `margin() -> dz.Margin` gives `margin`: for each seed if the batch items are the module's `seeds`, or else the
       least of the batch.
@@ -23,14 +25,15 @@ class GradientChecker(LogarithmicLogger):
         self.directions = directions
 
     def observe(self, trainer: Trainer, module: LightningModule, step: int) -> None:
+        with torch.no_grad():
+            margin = _call(module, "margin")
         values: Values = {}
-        if callable(margin := getattr(module, "margin", None)):
-            with torch.no_grad():
-                distance = margin().distance
-            per_seed = len(distance) == len(getattr(module, "seeds", ())) > 1
-            values["margin"] = distance.tolist() if per_seed else distance.min().item()
+        if margin is not None:
+            per_seed = len(margin.distance) == len(getattr(module, "seeds", ())) > 1
+            values["margin"] = margin.distance.tolist() if per_seed else margin.distance.min().item()
         parameters = [parameter for parameter in module.parameters() if parameter.requires_grad]
-        if parameters and callable(closure := getattr(module, "check_loss", None)):
+        if parameters and _call(module, "check_loss") is not None:
+            closure: Any = module.check_loss
             check = dz.check_gradient(closure, parameters, directions=self.directions, seed=step)
             values["gradient_error"] = float(check.error)
             values["gradient_verdict"] = str(check.verdict)
@@ -38,3 +41,9 @@ class GradientChecker(LogarithmicLogger):
             values["pairing_changed"] = int(check.pairing_changed)
         if values:
             self.keep(trainer, step, values)
+
+
+def _call(module: LightningModule, name: str) -> Any:
+    """Return the result of an optional method of the module, or None."""
+    method = getattr(module, name, None)
+    return method() if callable(method) else None

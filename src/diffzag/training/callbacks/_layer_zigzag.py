@@ -19,7 +19,7 @@ from diffzag import _checks as checks
 from diffzag._features.interlayer import checked_exponent
 from diffzag._network.outputs import find_layers, layer_names
 from diffzag._network.pooling import Pool, rules_of
-from diffzag.training._errors import SettingError
+from diffzag.training._errors import SettingError, tolerating_failure
 from diffzag.training.callbacks._fixed_batch import Forward, copied, is_plain, runner
 from diffzag.training.callbacks._isolation import evaluating, own_random_streams
 from diffzag.training.callbacks._layer_pictures import picture
@@ -135,7 +135,8 @@ class LayerZigzag(LogarithmicLogger):
         profile = dz.persistence_profile(bars, range(len(self.layers)), exponent=self.exponent)[0, 0].tolist()
         values = {f"{self.name}/profile/{layer}": value for layer, value in zip(self.layers, profile, strict=True)}
         self.keep(trainer, step, {f"{self.name}/bars": len(bars), **values})
-        self._show(trainer, bars, step)
+        with tolerating_failure("The picture of the layers' barcode"):
+            self._show(trainer, bars, step)
 
     def _points(self, trainer: Trainer, module: LightningModule) -> Tensor:
         precision, run = trainer.precision_plugin, runner(module, self.layers, self.forward)

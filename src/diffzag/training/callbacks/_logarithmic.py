@@ -1,4 +1,4 @@
-"""The common ground of the callbacks that log at steps evenly spaced on a logarithmic axis."""
+"""Base class of the callbacks that log at steps evenly spaced on a logarithmic axis."""
 
 import math
 import statistics
@@ -9,11 +9,11 @@ from typing import Any
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.loggers.logger import DummyLogger
 
 from diffzag.training._errors import SettingError
-from diffzag.training._history import History
 
-Values = dict[str, Any]  # a number, a list with a number for each seed, or a word
+Values = dict[str, Any]  # a number, a list with a number per seed, or a word
 
 
 def next_logged_step(step: int, per_decade: int) -> int:
@@ -34,11 +34,12 @@ def publish(loggers: Iterable[Logger], step: int, values: Values) -> None:
     for key, value in values.items():
         if isinstance(value, list):
             metrics[key] = statistics.median(value)
-            metrics[f"range/{key}_min"], metrics[f"range/{key}_max"] = min(value), max(value)
+            metrics[f"range/{key}_min"] = min(value)
+            metrics[f"range/{key}_max"] = max(value)
         elif not isinstance(value, str):
             metrics[key] = value
     for logger in loggers:
-        if not isinstance(logger, History):  # history.csv takes each seed's own value, from the callback's rows
+        if not isinstance(logger, DummyLogger):  # such as the runner's history, which reads the rows themselves
             logger.log_metrics(metrics, step)
 
 

@@ -35,7 +35,7 @@ class ParameterNoise(GaussianPerturbation):
         return f"parameters{optimizer_index}"
 
     def _perturb(self, trainer: Trainer, draws: Draws) -> None:
-        sigma = self.sigma * self.schedule.factor(trainer.global_step, trainer.max_steps)
+        sigma = self.sigma * self.schedule.factor(self._step, trainer.max_steps)
         for parameter, noise in draws:
             if parameter.requires_grad:
                 parameter.detach().add_((noise * sigma).to(parameter).view_as(parameter))

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
 from torch import Tensor
+from torch.nn.parameter import is_lazy
 from torch.optim import Optimizer
 from torch.utils.hooks import RemovableHandle
 
 from diffzag.training._errors import SettingError
-from diffzag.training._streams import NoiseStream
 from diffzag.training.callbacks._gradients import check_leading_axis, refuse_scaled_gradients
+from diffzag.training.data import NoiseStream
 
 Draws = Iterable[tuple[Tensor, Tensor]]  # each parameter, with its (seeds, entries) of noise
 
@@ -53,6 +54,9 @@ class GaussianPerturbation(Callback):
             for index, optimizer in enumerate(trainer.optimizers)
         ]
 
+    def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int) -> None:
+        self._step = trainer.global_step  # which moves on within the batch if there are several optimisers
+
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         for hook in self._hooks:
             hook.remove()
@@ -76,12 +80,12 @@ class GaussianPerturbation(Callback):
         """Perturb once the gradient is complete: after the closure that computes it, or now if there is none."""
         closure = args[1] if len(args) > 1 else kwargs.get("closure")
         if closure is None:
-            self._perturb(trainer, draws.at(trainer.global_step))
+            self._perturb(trainer, draws.at(self._step))
             return None
 
         def perturbed() -> Any:
             loss = closure()
-            self._perturb(trainer, draws.at(trainer.global_step))
+            self._perturb(trainer, draws.at(self._step))
             return loss
 
         return args[:1], kwargs | {"closure": perturbed}
@@ -100,16 +104,24 @@ class _Draws:
         parameters = [parameter for group in optimizer.param_groups for parameter in group["params"]]
         self._parameters = [parameter for parameter in parameters if parameter.requires_grad or len(seeds) == 1]
         check_leading_axis(self._parameters, len(seeds))
-        self._sizes = [parameter.numel() // len(seeds) for parameter in self._parameters]
-        self._seeds, self._name = seeds, name
+        self._seeds = seeds
+        self._name = name
         self._streams: list[NoiseStream] = []
-        self._step = self._repeat = -1
+        self._step = -1
+        self._repeat = -1
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        """Each parameter's entries per seed. A lazy parameter has its size only after the first forward pass."""
+        return [0 if is_lazy(parameter) else parameter.numel() // len(self._seeds) for parameter in self._parameters]
 
     def at(self, step: int) -> Draws:
         """Return each parameter with its draws. An optimiser that updates twice in a step gets others each time."""
-        self._step, self._repeat = step, self._repeat + 1 if step == self._step else 0
+        self._repeat = self._repeat + 1 if step == self._step else 0
+        self._step = step
         if self._repeat == len(self._streams):
             name = f"{self._name}, again {self._repeat}" if self._repeat else self._name
             self._streams.append(NoiseStream(self._seeds, sum(self._sizes), name))
         noise = self._streams[self._repeat].at(step)
-        return zip(self._parameters, noise.split(self._sizes, 1) if len(self._sizes) > 1 else [noise], strict=True)
+        shares = noise.split(self._sizes, 1) if len(self._sizes) > 1 else [noise]
+        return [(parameter, share) for parameter, share in zip(self._parameters, shares, strict=True) if share.numel()]

@@ -51,7 +51,10 @@ class Selection(Callback):
             raise SettingError(f"sigma={sigma}: expected a finite number of at least 0")
         if type(grace) is not int or grace < 0:
             raise SettingError(f"grace={grace}: expected an integer of at least 0")
-        self.every, self.share, self.grace, self.sigma = every, share, grace, sigma
+        self.every = every
+        self.share = share
+        self.grace = grace
+        self.sigma = sigma
         self._best: list[Tensor] = []
         self._losses = self._safe_until = torch.empty(0)
 

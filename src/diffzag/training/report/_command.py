@@ -18,19 +18,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Report on a folder. Return 0, even if runs in it failed, or 2 if there is nothing to report on."""
     parser = argparse.ArgumentParser(
         prog="diffzag report",
-        description="Print a table of the runs in a folder, and write report.html and report.csv into it.",
+        description="Rank the runs in a folder, and write report.html and report.csv into it.",
     )
     parser.add_argument("folder", type=Path, help="a run, a sweep, or any folder with runs below it")
-    parser.add_argument(
-        "--baseline",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a setting of the row that the others are compared with; repeatable (default: the first row)",
-    )
+    add_ranking_flags(parser)
     try:
         arguments = parser.parse_args(argv)
-        _report(arguments.folder.expanduser().resolve(), arguments.baseline)
+        _report(arguments.folder.expanduser().resolve(), arguments)
     except SystemExit as stop:
         return int(stop.code or 0)
     except BrokenPipeError:  # the files are written; Python would complain when it flushes again on exit
@@ -41,9 +35,32 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _report(folder: Path, baseline: Sequence[str]) -> None:
+def add_ranking_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `report` and `dashboard` share."""
+    parser.add_argument(
+        "--by",
+        metavar="METRIC",
+        help="the metric that ranks the rows (default: one that means the same in all, such as longest_bar)",
+    )
+    order = parser.add_mutually_exclusive_group()
+    order.add_argument(
+        "--highest", dest="highest_first", action="store_true", default=None, help="the default for an accuracy"
+    )
+    order.add_argument(
+        "--lowest", dest="highest_first", action="store_false", default=None, help="the default for other metrics"
+    )
+    parser.add_argument(
+        "--baseline",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a setting of the row that the others are compared with; repeatable (default: the first job's)",
+    )
+
+
+def _report(folder: Path, flags: argparse.Namespace) -> None:
     shown = _text.short_path(folder)
-    report = Report(runs_in(folder), baseline)
+    report = Report(runs_in(folder), flags.baseline, flags.by, flags.highest_first)
     from diffzag.training.report._page import render  # Matplotlib is slow to import
 
     page = render(report, title=folder.name)
@@ -60,14 +77,17 @@ def _report(folder: Path, baseline: Sequence[str]) -> None:
 
 
 def _print(report: Report) -> None:
-    print(f"{len(report.finished)} of {len(report.runs)} jobs finished.\n")
+    print(f"{len(report.finished)} of {len(report.runs)} jobs finished.", *report.verdict(), "", sep="\n")
     if report.finished:
         print("Final values: median (range)")
-        _print_wrapped(report.medians("final"), repeated=len(report.keys) + 1)
+        _print_wrapped(report.medians("final"), repeated=len(report.leading_columns) + 1)
+    if report.effects:
+        print("The effect of each setting: the median over its rows, and the median change with all else equal")
+        print(_text.table(report.effect_table()), end="\n\n")
     if len(report.comparisons) > _MAX_PRINTED_COMPARISONS:
         print(f"The {len(report.comparisons)} paired comparisons are in the files.\n")
     elif report.comparisons:
-        print("Paired differences: median [95% bootstrap interval] lower/pairs")
+        print(f"Paired differences: median{' [95% bootstrap interval]' * report.has_intervals} lower/pairs")
         _print_wrapped(report.differences(), repeated=len(report.keys) + 1)
     if problems := report.problems()[1:]:
         print("Needs attention")

@@ -8,14 +8,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from diffzag.training._settings import flatten, is_below, is_incidental, override_key
+from diffzag.training.report._metrics import definition
 from diffzag.training.report._runs import Run, Unit
 
 RESAMPLES = 20_000
+# The whole range of n pairs holds their true median with a probability of 1 - 2 / 2**n, which first reaches 95% at six.
+PAIRS_FOR_INTERVAL = 6
 NOT_SET = "-"
 _REPETITIONS = ("seed", "num_seeds", "splits", "first_split")  # jobs that differ only in these share a row
 
 
-@dataclass
+@dataclass(eq=False)
 class Condition:
     """The runs with one combination of the settings that vary."""
 
@@ -33,6 +36,23 @@ class Condition:
     @property
     def count(self) -> int:
         return len({unit for run in self.finished for unit in run.units})
+
+    @property
+    def metrics(self) -> list[str]:
+        """The names of its runs' final values, and of its jobs' summaries."""
+        return list(dict.fromkeys(name for run in self.finished for name in (*run.final, *run.summary)))
+
+    def all_values(self, metric: str) -> list[float]:
+        """Return the final values of a metric or a summary, with NaN for those that are not finite."""
+        by_unit = {unit: value for run in self.finished for unit, value in run.final.get(metric, {}).items()}
+        return list(by_unit.values()) or [run.summary[metric] for run in self.finished if metric in run.summary]
+
+    def minus(self, other: "Condition", metric: str) -> list[float]:
+        """Return the differences at the seeds and splits that both have, or none if they define the metric apart."""
+        if differing_definition(metric, [self, other]):
+            return []
+        theirs = other.values(metric)
+        return [value - theirs[unit] for unit, value in self.values(metric).items() if unit in theirs]
 
     def values(self, metric: str, moment: str = "final") -> dict[Unit, float]:
         """Return the finite values of `metric`. Of two runs of the same seed, the later folder counts."""
@@ -70,7 +90,7 @@ class Comparison:
 
 
 def group_runs(runs: Sequence[Run]) -> list[Condition]:
-    """Return a condition for each combination of the settings that vary, in order of first appearance."""
+    """Return a condition per combination of the settings that vary, in order of first appearance."""
     known = [(run, _settings(run)) for run in runs if run.config]
     overridden = ["experiment", *(override_key(override) for run, _ in known for override in run.overrides)]
     keys = [key for key in dict.fromkeys(overridden) if _varies(key, [settings for _, settings in known])]
@@ -121,42 +141,49 @@ def _note_repeats(runs: Sequence[Run]) -> None:
             run.notes.append(f"{later.place} repeats its settings and seeds, and counts in its place for those seeds")
 
 
-def paired_difference(ours: Mapping[Unit, float], theirs: Mapping[Unit, float]) -> Difference | None:
-    """Compare the units that both have. One pair gives no interval, and none gives `None`."""
-    differences = np.sort([value - theirs[unit] for unit, value in ours.items() if unit in theirs])
-    if not (pairs := len(differences)):
-        return None
+def differing_definition(metric: str, conditions: Sequence[Condition]) -> list[str]:
+    """Return the settings that are part of the metric's definition, and that differ among these conditions."""
+    definitions = [definition(metric, run.config) for condition in conditions for run in condition.finished]
+    keys = dict.fromkeys(key for one in definitions for key in one)
+    return [key for key in keys if any(one.get(key) != definitions[0].get(key) for one in definitions)]
+
+
+def summarize_differences(differences: Sequence[float]) -> Difference:
+    """Return the median of one or more paired differences, with an interval if there are enough of them."""
+    ordered = np.sort(differences)
     low = high = math.nan
-    if pairs > 1:
-        resamples = np.random.default_rng(0).choice(differences, (RESAMPLES, pairs))
+    if len(ordered) >= PAIRS_FOR_INTERVAL:
+        resamples = np.random.default_rng(0).choice(ordered, (RESAMPLES, len(ordered)))
         low, high = np.percentile(np.median(resamples, axis=1), [2.5, 97.5]).tolist()
-    return Difference(float(np.median(differences)), low, high, int((differences < 0).sum()), pairs)
+    return Difference(float(np.median(ordered)), low, high, int((ordered < 0).sum()), len(ordered))
 
 
-def compare(conditions: Sequence[Condition], metrics: Sequence[str], baseline: Sequence[str]) -> list[Comparison]:
+def find_baseline(conditions: Sequence[Condition], words: Sequence[str]) -> Condition | None:
+    """Return the first finished condition that has all these `key=value` words."""
+    finished = [condition for condition in conditions if condition.finished]
+    for condition in finished:
+        if set(words) <= {f"{key}={value}" for key, value in condition.settings.items()}:
+            return condition
+    if words:
+        example = f"; the first job has {finished[0].name}" if finished and finished[0].name else ""
+        raise ValueError(f"--baseline {' '.join(words)}: no finished row has these settings{example}")
+    return None
+
+
+def compare(conditions: Sequence[Condition], metrics: Sequence[str], baseline: Condition | None) -> list[Comparison]:
     """Compare each condition with those that have one of its settings put back to the baseline's value.
 
     A condition with no such neighbour is compared with the baseline itself.
-
-    Args:
-        baseline: `key=value` words. The baseline is the first finished condition that has them all.
     """
     finished = [condition for condition in conditions if condition.finished]
-    matching = [c for c in finished if set(baseline) <= {f"{key}={value}" for key, value in c.settings.items()}]
-    if not matching:
-        if baseline:
-            example = f"; the first row is {finished[0].name}" if finished and finished[0].name else ""
-            raise ValueError(f"--baseline {' '.join(baseline)}: no finished row has these settings{example}")
-        return []
-    base = matching[0]
     comparisons = []
     for condition in finished:
-        if condition is base:
+        if baseline is None or condition is baseline:
             continue
-        wanted = [condition.settings | {key: value} for key, value in base.settings.items()]
+        wanted = [condition.settings | {key: value} for key, value in baseline.settings.items()]
         neighbours = [other for other in finished if other is not condition and other.settings in wanted]
-        for reference in neighbours or [base]:
-            found = {m: paired_difference(condition.values(m), reference.values(m)) for m in metrics}
-            if differences := {metric: difference for metric, difference in found.items() if difference}:
+        for reference in neighbours or [baseline]:
+            paired = {metric: condition.minus(reference, metric) for metric in metrics}
+            if differences := {metric: summarize_differences(some) for metric, some in paired.items() if some}:
                 comparisons.append(Comparison(condition, reference, differences))
     return sorted(comparisons, key=lambda comparison: comparison.against)

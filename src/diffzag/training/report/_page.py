@@ -6,6 +6,7 @@ import math
 import statistics
 import textwrap
 import warnings
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 
@@ -15,10 +16,13 @@ from PIL import Image
 
 from diffzag._version import __version__
 from diffzag.training import _folder
-from diffzag.training._curves import draw_histories
-from diffzag.training.report._conditions import RESAMPLES, Condition
+from diffzag.training.report._conditions import PAIRS_FOR_INTERVAL, RESAMPLES, Condition
+from diffzag.training.report._curves import draw_histories
+from diffzag.training.report._ranking import Effect
 from diffzag.training.report._runs import Run
 from diffzag.training.report._tables import Report
+
+_JOB = "job number"  # a label that tells apart the histories of one curve
 
 
 def render(report: Report, title: str) -> str:
@@ -28,14 +32,18 @@ def render(report: Report, title: str) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables show such a setting properly
-        overview, curves = _embed(_draw_overview(report)), _embed(_draw_curves(report))
+        overview = _embed(_draw_overview(report))
+        curves = _embed(_draw_curves(report))
+        effect_curves = [_embed(_draw_effect_curves(report, effects)) for effects in report.effects]
     return environment.from_string(template).render(
         title=title,
         version=__version__,
         resamples=RESAMPLES,
+        pairs_for_interval=PAIRS_FOR_INTERVAL,
         report=report,
         overview=overview,
         curves=curves,
+        effect_curves=list(filter(None, effect_curves)),
         runs=list(zip(report.runs, figures, strict=True)),
     )
 
@@ -70,27 +78,51 @@ def _read_figure(path: Path) -> str:
     return _data_url(path.read_bytes(), path.suffix[1:])
 
 
-def _label(condition: Condition) -> str:
-    return condition.name if len(condition.name) <= 90 else f"{condition.name[:44]}…{condition.name[-44:]}"
+def _label(report: Report, condition: Condition) -> str:
+    name = condition.name if len(condition.name) <= 90 else f"{condition.name[:44]}…{condition.name[-44:]}"
+    return f"{rank}. {name}" if (rank := report.ranking.rank(condition)) and name else name
+
+
+def _history(conditions: Sequence[Condition]) -> list[_folder.Row]:
+    runs = [run for condition in conditions for run in condition.finished]
+    return [row | {_JOB: number} for number, run in enumerate(runs) for row in run.history]
+
+
+def _history_labels(report: Report) -> list[str]:
+    return [_JOB, *dict.fromkeys(label for run in report.finished for label in run.labels)]
 
 
 def _draw_curves(report: Report) -> Figure | None:
-    labels = ["folder", *dict.fromkeys(label for run in report.finished for label in run.labels)]
+    """Draw every logged quantity, with a curve per row."""
     histories: dict[str, list[_folder.Row]] = {}
-    for index, condition in enumerate(report.conditions):
-        rows = [row | {"folder": number} for number, run in enumerate(condition.finished) for row in run.history]
-        if rows:
-            label = _label(condition)
-            histories[f"{label} (row {index + 1})" if label in histories else label] = rows
+    for condition in report.ranking.rows:
+        if rows := _history([condition]):
+            label = _label(report, condition)
+            histories[f"{label} ({condition.runs[0].place})" if label in histories else label] = rows
+    return draw_histories(histories, _history_labels(report))
+
+
+def _draw_effect_curves(report: Report, effects: Sequence[Effect]) -> Figure | None:
+    """Draw the ranking's metric, with a curve per value of one setting. With one setting, those are the rows."""
+    if len(report.keys) < 2:
+        return None
+    labels = _history_labels(report)
+    columns = {*labels, "step", report.ranking.metric}
+    histories = {
+        f"{effect.setting}={effect.value}"[:60]: [
+            {key: value for key, value in row.items() if key in columns} for row in _history(effect.conditions)
+        ]
+        for effect in effects
+    }
     return draw_histories(histories, labels)
 
 
 def _draw_overview(report: Report) -> Figure | None:
-    """Draw each final metric's runs, range and median, a line for each condition."""
-    conditions = [condition for condition in report.conditions if condition.finished]
+    """Draw each final metric's runs, range and median, with a line per row."""
+    conditions = [condition for condition in report.ranking.rows if condition.finished]
     if len(conditions) < 2:
         return None
-    names = [textwrap.fill(_label(condition), 60) for condition in conditions]
+    names = [textwrap.fill(_label(report, condition), 60) for condition in conditions]
     line_height = 0.12 + 0.14 * max(name.count("\n") + 1 for name in names)
     width = min(len(report.metrics), 3)
     height = math.ceil(len(report.metrics) / width)

@@ -10,7 +10,7 @@ from typing import Any
 
 from diffzag.training import _folder
 from diffzag.training._folder import Row
-from diffzag.training._text import short_path
+from diffzag.training._text import short_path, unescape_cell
 
 _MALFORMED = (KeyError, TypeError, AttributeError, ValueError)
 
@@ -27,7 +27,7 @@ class Run:
         version: that of the diffzag that ran it.
         wandb: where its W&B run is, and the keys logged there.
         notes: what went wrong.
-        initial, final: each metric's value for each unit.
+        initial, final: each metric's value per unit.
         labels: the columns of `history` that tell its curves apart.
     """
 
@@ -101,10 +101,13 @@ def _read_run(folder: Path, root: Path) -> Run:
 def _read_job(run: Run) -> None:
     job = _folder.read_json(run.folder / _folder.JOB)
     try:
-        run.name, run.status = str(job["name"]), str(job["status"])
+        run.name = str(job["name"])
+        run.status = str(job["status"])
         run.overrides = [str(override) for override in job["overrides"]]
-        run.choices, run.config = dict(job["choices"]), _folder.migrated(dict(job["config"]))
-        run.version, run.wandb = str(job.get("version")), dict(job.get("wandb") or {})
+        run.choices = dict(job["choices"])
+        run.config = _folder.migrated(dict(job["config"]))
+        run.version = str(job.get("version"))
+        run.wandb = dict(job.get("wandb") or {})
     except _MALFORMED as error:
         raise ValueError(f"{_folder.JOB} lacks the entries that a job writes") from error
     if run.status == "stopped" and job.get("objective") is not None:
@@ -140,7 +143,7 @@ def _float(value: Any) -> float:
 
 def _read_history(run: Run) -> None:
     with (run.folder / _folder.HISTORY).open(encoding="utf-8", newline="") as file:
-        header, *lines = csv.reader(file)
+        header, *lines = ([unescape_cell(cell) for cell in line] for line in csv.reader(file))
     rows = [{key: _cell(text) for key, text in zip(header, line, strict=True) if text} for line in lines]
     run.labels = header[: header.index("step")]
     run.history = [row | {"step": int(row["step"])} for row in rows]
