@@ -6,10 +6,10 @@ PEER := .venv/dionysus-2.2.3
 TABLES := outputs/paper/$(shell date +%Y-%m-%d_%H-%M-%S)
 SWEEP := $(BIN)/python train.py -m launcher=joblib num_seeds=10 $(ARGS)
 
-.PHONY: help install install-dev run test test-bounds test-oldest test-wheel lint format bench bench-all reproduce
+.PHONY: help install install-dev run test test-bounds test-oldest test-python314 test-wheel lint format bench bench-all reproduce
 
 help:  ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-15s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 install: .venv/installed  ## Create .venv and install diffzag in it, editable
 
@@ -33,6 +33,9 @@ test-oldest: install-dev  ## Run the tests on the lowest versions that pyproject
 	$(BIN)/python .ci/oldest.py $(ALSO) > .venv-oldest/constraints.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/constraints.txt --editable ".[test]"
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/numba $(subst $(BIN),.venv-oldest/bin,$(PYTEST)) $(ARGS)
+
+test-python314:  ## Run, sweep and resume the main job on Python 3.14, in .venv-314 (needs micromamba)
+	bash .ci/check-python314
 
 lint: install-dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

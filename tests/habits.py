@@ -1,12 +1,14 @@
 """An experiment as someone who knows Lightning would write it."""
 
 import os
+from fractions import Fraction
 
 import numpy as np
 import torch
 from hydra.utils import instantiate
-from lightning import LightningDataModule, LightningModule
-from torch.optim.lr_scheduler import ReduceLROnPlateau, StepLR
+from lightning import Callback, LightningDataModule, LightningModule
+from lightning.pytorch.callbacks import ModelCheckpoint
+from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau, StepLR
 from torch.utils.data import DataLoader
 from toys import Mishap
 
@@ -59,6 +61,8 @@ class Regressor(LightningModule):
         schedulers = {
             "epoch": lambda: StepLR(optimizer, 1, 0.5),
             "step": lambda: {"scheduler": StepLR(optimizer, 7, 0.5), "interval": "step"},
+            "numpy": lambda: {"scheduler": LambdaLR(optimizer, lambda k: np.cos(k / 40)), "interval": "step"},
+            "numpy32": lambda: {"scheduler": StepLR(optimizer, 2, np.float32(0.9)), "interval": "step"},
             "plateau": lambda: {"scheduler": ReduceLROnPlateau(optimizer, patience=0), "monitor": "val_loss"},
         }
         scheduler = self.hparams.scheduler
@@ -86,15 +90,47 @@ class Rivals(Regressor):
         return [self.hparams.optimizer(self.layers[index].parameters()) for index in (0, 2)]
 
 
+class Lazy(Regressor):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.layers[0] = torch.nn.LazyLinear(4)
+
+
+class Configured(Regressor):
+    def configure_model(self):
+        if len(self.layers) == 3:
+            self.layers.append(torch.nn.Linear(1, 1))
+
+
+class SetUp(Regressor):
+    def setup(self, stage):
+        Configured.configure_model(self)
+
+
+class Saving(Regressor):
+    def configure_callbacks(self):
+        return ModelCheckpoint(every_n_train_steps=2)
+
+
+class Hoarder(Callback):
+    def state_dict(self):
+        return {"share": Fraction(1, 3)}
+
+
+KINDS = {"lazy": Lazy, "configure_model": Configured, "setup": SetUp, "saving": Saving}
+
+
 def run(cfg, job):
     for seed in job.seeds:
         torch.manual_seed(seed)
-        module = (Rivals if cfg.rivals else Regressor)(instantiate(cfg.optimizer), cfg.scheduler, cfg.frozen)
+        kind = Rivals if cfg.rivals else KINDS.get(cfg.get("layers"), Regressor)
+        module = kind(instantiate(cfg.optimizer), cfg.scheduler, cfg.frozen)
         options = {"steps": cfg.steps, "seeds": [seed], "schedule": job.schedule, "callbacks": [Mishap()]}
         trainer = job.fit(module, Data(cfg.loader), **options)
         final = {"error": module.eval().error(points(2).to(module.layers[0].weight)).item()}
         if cfg.test_best:
             final |= trainer.test(module, DataLoader(points(2), batch_size=4), ckpt_path="best", weights_only=False)[0]
+            trainer.validate(module, DataLoader(points(2), batch_size=4), ckpt_path="best", weights_only=False)
         job.record(seed=seed, initial={}, final=final)
     return final["error"]
 

@@ -6,10 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from lightning import LightningModule
-from running import arguments, read_csv, read_json, train
+from running import TESTS, arguments, read_csv, read_json, train
+from tudataset_files import rings_and_paths
 
 import diffzag as dz
 from diffzag.cli import main
+from diffzag.experiments.coverage import Patrol, PatrolSearch
+from diffzag.experiments.graphs import FigureEights, GraphClassifier, TemporalGraphs
+from diffzag.training import load
 
 FOLDERS = sorted((Path(__file__).parent / "stored").glob("format*"))
 stored = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
@@ -36,9 +40,13 @@ STOPPED = Path(__file__).parent / "stored/stopped1"
 
 
 def assert_ends_as_the_release_did(folder, name):
-    found, expected = (read_json(path)["runs"] for path in (folder / "metrics.json", STOPPED / f"expected/{name}.json"))
+    assert_same_files(folder, STOPPED / f"expected/{name}.json", STOPPED / f"expected/{name}.csv")
+
+
+def assert_same_files(folder, metrics, history):
+    found, expected = (read_json(path)["runs"] for path in (folder / "metrics.json", metrics))
     assert [run["final"] for run in found] == [pytest.approx(run["final"], rel=1e-4) for run in expected]
-    found, expected = (read_csv(path) for path in (folder / "history.csv", STOPPED / f"expected/{name}.csv"))
+    found, expected = (read_csv(path) for path in (folder / "history.csv", history))
     assert [(row["seed"], row["step"]) for row in found] == [(row["seed"], row["step"]) for row in expected]
     for key in ("loss", "step_size"):
         assert [float(row[key]) for row in found] == pytest.approx([float(row[key]) for row in expected], rel=1e-4)
@@ -90,3 +98,75 @@ def test_the_released_targets_and_plain_choices_work_in_a_users_files(tmp_path):
     folder = train(tmp_path, f"hydra.searchpath=['file://{tmp_path}/conf']", "experiment=mine", *small)
     assert [row["step_size"] for row in read_csv(folder / "history.csv")] == ["0.5", "0.25"]
     assert list(folder.glob("wandb/offline-run-*"))
+
+
+RUNS = Path(__file__).parent / "stored/runs2"
+EXPERIMENTS = sorted(path.name for path in (RUNS / "stopped").iterdir())
+
+
+@pytest.fixture
+def inputs(tmp_path, monkeypatch):
+    """The working directory that the stored runs had."""
+    rings_and_paths(tmp_path / "rings")
+    shutil.copy(TESTS.parent / "examples/yard.csv", tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_a_stopped_run_of_format_2_ends_in_place_as_the_release_did(tmp_path, monkeypatch, inputs, name):
+    folder, finished = shutil.copytree(RUNS / "stopped" / name, tmp_path / name), RUNS / "finished" / name
+    steps = []
+    monkeypatch.setattr(LightningModule, "on_train_batch_end", lambda *_: steps.append(1))
+    for _ in range(2):
+        assert main(["train", *arguments(folder, f"resume={folder}")]) == 0
+        assert_same_files(folder, finished / "metrics.json", finished / "history.csv")
+    left = {"coverage_patrol": 2, "figure_eights": 2, "figure_eights_adam": 2, "temporal_graphs": 6, "rivals": 12}
+    assert len(steps) == left.get(name, 5)
+    fits = [path.name for path in folder.glob("checkpoints/fits/*")]
+    assert len(fits) == len(list(finished.glob("checkpoints/fits/*")))
+    assert all("seed" in fit for fit in fits)
+
+
+FINISHED = [
+    *sorted(path for path in (RUNS / "finished").iterdir() if path.name != "rivals"),
+    RUNS.with_name("runs1") / "figure_eights",
+    RUNS.with_name("format1"),
+]
+finished = pytest.mark.parametrize("folder", FINISHED, ids=lambda path: "/".join(path.parts[-2:]))
+
+
+def finite(metrics):
+    return {key: value for key, value in metrics.items() if value is not None and np.isfinite(value)}
+
+
+@finished
+def test_a_finished_run_loads_with_its_results(tmp_path, folder):
+    """From another working directory than the run's, so without the file of its sensors."""
+    runs, config = read_json(folder / "metrics.json")["runs"], read_json(folder / "job.json")["config"]
+    last = folder / "checkpoints/last.ckpt"
+    if "arena" in config:
+        kind = PatrolSearch if "polish" in config else Patrol
+        for module in (load(folder), kind.load_from_checkpoint(last)):
+            assert list(map(finite, module.evaluate())) == [pytest.approx(finite(run["final"])) for run in runs]
+        return
+    if "draws" in config["data"]:
+        data = FigureEights(**config["data"])
+    else:
+        data = TemporalGraphs(**config["data"] | {"path": rings_and_paths(tmp_path)})
+    for run in runs:
+        assert load(folder, seed=run["seed"]).evaluate(data) == pytest.approx(run["final"], rel=1e-4)
+    assert GraphClassifier.load_from_checkpoint(last).evaluate(data) == pytest.approx(runs[-1]["final"], rel=1e-4)
+
+
+@finished
+def test_a_new_run_starts_from_a_finished_one(tmp_path, inputs, folder):
+    measured = train(tmp_path, f"init='{folder}'", "steps=0")
+    found, expected = (read_json(path / "metrics.json")["runs"] for path in (measured, folder))
+    assert [run["final"] for run in found] == [pytest.approx(run["final"], rel=1e-4) for run in expected]
+
+
+def test_a_users_module_loads_from_a_run_of_format_2():
+    from habits import points
+
+    (run,) = read_json(RUNS / "finished/rivals/metrics.json")["runs"]
+    assert load(RUNS / "finished/rivals").eval().error(points(2)).item() == pytest.approx(run["final"]["error"])

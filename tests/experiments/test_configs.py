@@ -18,13 +18,18 @@ def choices(group):
 
 
 EXPERIMENTS = [choice.partition("=")[2] for choice in choices("experiment")]
-SMALL_GRAPHS = ["num_seeds=1", "splits=1", "data.folds=2", "data.batch_size=4", "reader.epochs=2"]
+SMALL_GRAPHS = ["num_seeds=1", "splits=1", "data.folds=2", "data.batch_size=16", "reader.epochs=2"]
 YARD = f"arena=file arena.path='{TESTS.parent}/examples/yard.csv' arena.radius=21"
 # Several processes and a GPU have tests of their own, as have the launchers, which only start jobs.
 GROUPS = {
     "every": [*choices("callbacks"), *choices("logger"), "trainer=cpu", "launcher=local"],
     "coverage": [*choices("objective"), "arena=paper", YARD],
-    "graphs": [*choices("classifier"), "readout=per_frame", "readout=mean", "field=activity"],
+    "graphs": [
+        *choices("classifier"),
+        "readout=per_frame",
+        "readout=mean",
+        "field=activity reader.epochs=20 reader.lr=1e-3",
+    ],
 }
 
 
@@ -46,12 +51,12 @@ def run(tmp_path_factory):
     rings = f"data.path={rings_and_paths(tmp_path_factory.mktemp('rings'))}"
 
     def losses(experiment, *overrides, status=0):
-        if experiment == "coverage_patrol":  # its steps are normalised and projected, and cannot diverge
-            small = ["steps=12", "population=4", "polish.share=0"]
+        if experiment == "coverage_patrol":  # without mutations, only the gradient can improve it
+            small = ["steps=12", "population=8", "polish.share=0", "callbacks.selection=null"]
         elif family(experiment) == "coverage":
             small = ["steps=100", "noise=0"]
         else:
-            small = [*SMALL_GRAPHS, "steps=20", rings if experiment == "temporal_graphs" else "data.examples=16"]
+            small = [*SMALL_GRAPHS, "steps=20", rings if experiment == "temporal_graphs" else "data.examples=8"]
         if "objective=none" in overrides or experiment == "coverage_motion_only":  # a random walk has no penalty
             small.append("+callbacks.shrink._target_=toys.ShrinkRoutes")
         quick = ["figures=false", "callbacks=minimal", "callbacks.losses.per_decade=1"]
@@ -63,15 +68,13 @@ def run(tmp_path_factory):
         assert read_json(folder / "metrics.json")["experiment"] == experiment
         history = read_csv(folder / "history.csv")
         last_stage = [row for row in history if row.get("stage") == history[-1].get("stage")]
-        L=[float(row.get("train_loss") or row["loss"]) for row in last_stage]
-        print(experiment, *[o[:20] for o in overrides], round(L[-1]/L[0],4) if L[0] else L, file=open("/tmp/fx/ratios","a"))
-        return L
+        return [float(row.get("train_loss") or row["loss"]) for row in last_stage]
 
     return losses
 
 
 def assert_trains(losses):
-    assert losses[-1] < 0.999 * losses[0]
+    assert losses[-1] < 0.99 * losses[0]
 
 
 @pytest.mark.parametrize("experiment", ["coverage_lifetime", "coverage_motion_only", "figure_eights"])

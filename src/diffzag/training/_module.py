@@ -28,13 +28,17 @@ class ExperimentModule(LightningModule):
         optimizer: makes the optimiser from the parameters. The default is `DEFAULT_OPTIMIZER`.
         schedule: scales the optimiser's `lr` at each step, and its `gamma0` is the `lr` of an optimiser that has none.
             The default is `DEFAULT_SCHEDULE` with the default optimiser, and a constant `lr` with any other.
+
+    Attributes:
+        has_loss_logger: whether a `LossLogger` records the present fit, and so takes the place of `self.log`.
     """
 
     DEFAULT_OPTIMIZER: ClassVar[MakeOptimizer] = partial(torch.optim.SGD)
     DEFAULT_SCHEDULE: ClassVar[Schedule] = Power()
 
     schedule: Schedule | None = None
-    _has_loss_logger = False
+    has_loss_logger = False
+    _is_loss_monitored = False
 
     def __init__(
         self,
@@ -60,7 +64,8 @@ class ExperimentModule(LightningModule):
     def setup(self, stage: str) -> None:
         refuse_half_weights(self.trainer)
         callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
-        self._has_loss_logger = stage == "fit" and any(isinstance(callback, LossLogger) for callback in callbacks)
+        self.has_loss_logger = stage == "fit" and any(isinstance(callback, LossLogger) for callback in callbacks)
+        self._is_loss_monitored = any(getattr(callback, "monitor", None) == "loss" for callback in callbacks)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.make_optimizer([parameter for parameter in self.parameters() if parameter.requires_grad])
@@ -71,12 +76,14 @@ class ExperimentModule(LightningModule):
 
     def on_before_backward(self, loss: Tensor) -> None:
         """Log `loss` here and not in `training_step`, which can therefore be called without a trainer."""
-        undivided = loss.item() * self.trainer.accumulate_grad_batches
-        self.log_mean("loss", undivided / len(self.seeds))
+        # One call of `self.log` costs as much as a small barcode, so it is left out where nothing would read it.
+        if self._is_loss_monitored or not (self.has_loss_logger or _skips_logging(self.trainer)):
+            undivided = loss.item() * self.trainer.accumulate_grad_batches
+            self.log_mean("loss", undivided / len(self.seeds))
 
     def log_mean(self, name: str, mean: float | Tensor, batch_size: int = 1) -> None:
         """Log a mean over seeds or examples. Only callbacks see it if a `LossLogger` records the fit's values."""
-        is_shown = not self._has_loss_logger
+        is_shown = not self.has_loss_logger
         self.log(name, mean, logger=is_shown, prog_bar=is_shown and name == "loss", batch_size=batch_size)
 
     def start_from(self, other: Self) -> None:
@@ -103,6 +110,13 @@ class ExperimentModule(LightningModule):
     @classmethod
     def _arguments_of_old_run(cls, config: Any, checkpoint: Mapping[str, Any], path: Path) -> dict[str, Any]:
         raise SettingError(f"{path} has no hyperparameters of a {cls.__name__}")
+
+
+def _skips_logging(trainer: Trainer) -> bool:
+    """Tell whether the step under way is neither a logged one, nor the first, nor the last of an epoch or the fit."""
+    step = trainer.global_step + 1
+    every = trainer.log_every_n_steps  # type: ignore[attr-defined]
+    return not (step in (1, trainer.max_steps) or trainer.is_last_batch or (every and step % every == 0))
 
 
 def _checked_seeds(seeds: Sequence[int]) -> list[int]:

@@ -12,7 +12,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from torch import Tensor
 
-__all__ = ["Epochs", "NoiseStream", "step_batches"]
+__all__ = ["NoiseStream", "step_batches"]
 
 STEPS_PER_EPOCH = 100
 
@@ -55,7 +55,7 @@ class NoiseStream:
 
 
 class Epochs(Callback):
-    """Gives every `step_batches` loader of its trainer `epochs=True`. The runner adds it."""
+    """Gives every `step_batches` loader of its trainer `epochs=True`. The runner's trainers have one."""
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,10 @@ class _StepBatches:
 
 
 def _waits_for_epochs(trainer: Trainer) -> bool:
+    # A `LossLogger` records what an `ExperimentModule` validates, so only a callback can want that every epoch.
+    has_loss_logger = getattr(trainer.lightning_module, "has_loss_logger", False)
     return (
-        trainer.enable_validation
+        (trainer.enable_validation and not has_loss_logger)
         or trainer.max_epochs != -1
         or any(config.interval == "epoch" for config in trainer.lr_scheduler_configs)
         or _has_callback(trainer, (EarlyStopping, ModelCheckpoint))

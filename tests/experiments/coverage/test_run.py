@@ -33,7 +33,8 @@ def test_the_main_job_learns_and_its_files_agree(tmp_path, capsys):
     robots = np.apply_along_axis(lambda track: np.interp(times, range(30), track), 1, saved["positions"])
     points = np.concatenate([np.broadcast_to(saved["sensors"], (2, 88, 16, 2)), robots], axis=2)
     again = dz.rips_zigzag(torch.tensor(points), float(saved["radius"]), dims=(1,), times=torch.tensor(times))
-    for bars in (again, dz.Barcode.from_csv(folder / "barcodes.csv")):
+    stored = dz.rips_zigzag(saved["points"], saved["radius"], dims=(1,), times=saved["times"])
+    for bars in (again, stored, dz.Barcode.from_csv(folder / "barcodes.csv")):
         for run, item in zip(runs(folder), bars, strict=True):
             assert run["final"]["lifetime_loss"] == pytest.approx((item.lifetime - 6).relu().square().sum().item())
             assert run["final"]["lifetime_loss"] < run["initial"]["lifetime_loss"]

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from running import TESTS, read_json, train
+from running import TESTS, read_csv, read_json, train
 from wandb_server import ENTITY
 
 from diffzag.cli import main
@@ -46,10 +46,12 @@ def assert_every_key_was_logged(server):
                 case "Scatter Plot":
                     assert isinstance(in_config(run, config["xAxis"].removeprefix("config:")), int | float)
                     assert config["yAxis"].removeprefix("summary:") in run["summary"]
+                case "Markdown Panel":
+                    assert "|" in config["value"]
                 case kind:
                     assert kind in ("Bar Chart", "Scalar Chart")
                     assert {key.removeprefix("summary_metrics.") for key in config["metrics"]} <= set(run["summary"])
-                    assert kind == "Scalar Chart" or isinstance(in_config(run, config["groupBy"]), str)
+                    assert "groupBy" not in config or isinstance(in_config(run, config["groupBy"]), str)
 
 
 def titles(panels):
@@ -69,6 +71,12 @@ def test_a_sweeps_workspace_shows_its_runs_and_only_what_they_logged(tmp_path, s
     assert (only["key"], only["op"]) == ({"section": "run", "name": "name"}, "IN")
     assert sorted(only["value"]) == sorted(server.runs)
     assert len(server.runs) == 4
+    assert next(iter(sections)) == "Ranking"
+    assert runset["sort"]["keys"] == [{"key": {"section": "summary", "name": "final/longest_bar"}, "ascending": True}]
+    assert main(["report", str(folder)]) == 0
+    ranked = sorted((int(row["rank"]), row["folder"]) for row in read_csv(folder / "report.csv"))
+    lines = sections["Ranking"][0]["config"]["value"].splitlines()[-4:]
+    assert [line.split(" | ")[:2] for line in lines] == [[f"| {rank}", job] for rank, job in ranked]
     assert titles(sections["Losses"]) == {"loss", "lifetime_loss", "count_loss", "penalty", "longest_bar"}
     assert {"barcode/image", "figures/barcode", "figures/patrol"} <= titles(sections["Pictures"])
     for setting in ("robots", "schedule"):
@@ -97,7 +105,9 @@ def test_what_is_missing_is_named(tmp_path, variables, capsys, logger, message):
     folder = train(tmp_path, "experiment=bowl", "steps=1", f"logger={logger}")
     capsys.readouterr()
     assert main(["dashboard", str(folder)]) == 2
-    assert message in capsys.readouterr().err.splitlines()[-1]
+    line = capsys.readouterr().err.splitlines()[-1]
+    assert message in line
+    assert line.endswith(f"diffzag report {folder}")
 
 
 def test_an_agent_runs_the_sample_sweep(tmp_path, server):

@@ -12,6 +12,7 @@ from scipy import stats
 
 from diffzag.training.report import main
 from diffzag.training.report._conditions import summarize_differences
+from diffzag.training.report._curves import draw_histories
 
 
 class Page(HTMLParser):
@@ -183,3 +184,90 @@ def test_figures_from_before_a_resume_without_figures_are_left_out(tmp_path):
         return len(Page(folder).sources)
 
     assert images(True) == images(False) + 1
+
+
+def write_grid(folder):
+    """Robots shorten the wait by 2, and the tolerance changes only the loss that it defines."""
+    for number, (robots, tolerance) in enumerate([(3, 6), (3, 8), (4, 6), (4, 8)]):
+        write_job(folder / str(number), [0], robots=robots, tolerance=tolerance)
+        waits = [16 - 2 * robots + seed + 0.1 * (tolerance == 8) for seed in range(3)]
+        finals = [
+            {"lifetime_loss": (wait - tolerance) ** 2, "longest_bar": wait, "test_accuracy": 1 / wait} for wait in waits
+        ]
+        runs = [{"seed": seed, "initial": final, "final": final} for seed, final in enumerate(finals)]
+        (folder / f"{number}/metrics.json").write_text(json.dumps({"format": 1, "runs": runs}))
+
+
+@pytest.mark.parametrize(
+    ("flags", "ranks", "verdict"),
+    [
+        ([], "3412", "The lowest longest_bar is 9 (8 to 10), with robots=4 tolerance=6, in "),
+        (["--highest"], "2143", "The highest longest_bar is 11.1"),
+        (["--by", "test_accuracy"], "3412", "The highest test_accuracy"),
+        (
+            ["--by", "lifetime_loss"],
+            "4321",
+            "lifetime_loss is defined by tolerance, so rows that differ in that do not",
+        ),
+    ],
+)
+def test_the_rows_are_ranked_and_the_best_is_named(tmp_path, capsys, flags, ranks, verdict):
+    write_grid(tmp_path)
+    assert main([str(tmp_path), *flags]) == 0
+    out = capsys.readouterr().out
+    assert verdict in out
+    assert verdict in "".join(Page(tmp_path).texts)
+    rows = read_csv(tmp_path / "report.csv")
+    assert [(row["rank"], row["folder"]) for row in rows] == list(zip(ranks, "0123", strict=True))
+    table = out.partition("Final values")[2].splitlines()[3:7]
+    assert [line.split()[:2] for line in table] == [[rank, str(ranks.index(rank))] for rank in "1234"]
+
+
+def test_each_settings_effect_is_paired_and_the_largest_comes_first(tmp_path, capsys):
+    write_grid(tmp_path)
+    assert main([str(tmp_path)]) == 0
+    table = capsys.readouterr().out.partition("The effect of each setting")[2].splitlines()[3:7]
+    assert [" ".join(line.split()) for line in table] == [
+        "robots 3 11.05 baseline",
+        "robots 4 9.05 -2 6/6 pairs",
+        "tolerance 6 10 baseline",
+        "tolerance 8 10.1 +0.1 0/6 pairs",
+    ]
+
+
+def test_a_metric_has_no_difference_across_its_definitions_and_three_pairs_no_interval(tmp_path, capsys):
+    write_grid(tmp_path)
+    assert main([str(tmp_path)]) == 0
+    rows = read_csv(tmp_path / "report_differences.csv")
+    assert {row["minus"] for row in rows if row["metric"] == "lifetime_loss"} == {"robots=3"}
+    assert {row["minus"] for row in rows if row["metric"] == "longest_bar"} == {"robots=3", "tolerance=6"}
+    assert {(row["low"], row["high"], row["pairs"]) for row in rows} == {("", "", "3")}
+    assert "95%" not in capsys.readouterr().out + "".join(Page(tmp_path).texts)
+
+
+def test_an_experiment_names_the_settings_that_define_its_own_metrics(tmp_path, capsys):
+    for scale in (1, 2):
+        write_job(tmp_path / str(scale), [scale] * 6, unlisted={"defined_by": {"loss": ["scale"]}}, scale=scale)
+    assert main([str(tmp_path)]) == 0
+    assert "No metric means the same in all rows" in capsys.readouterr().out
+    assert not (tmp_path / "report_differences.csv").exists()
+
+
+def test_a_value_that_is_not_finite_ranks_as_the_worst(tmp_path):
+    write_job(tmp_path / "a", [1, None, None], noise=0)
+    write_job(tmp_path / "b", [5, 5, 5], noise=1)
+    assert main([str(tmp_path)]) == 0
+    assert [row["rank"] for row in read_csv(tmp_path / "report.csv")] == ["2", "1"]
+
+
+def test_an_unknown_metric_lists_the_others(tmp_path, capsys):
+    write_grid(tmp_path)
+    assert main([str(tmp_path), "--by", "wait"]) == 2
+    assert "--by wait: no such metric; choose from lifetime_loss, longest_bar" in capsys.readouterr().err
+
+
+def test_no_two_named_curves_look_alike():
+    histories = {f"row {row}": [{"step": step, "loss": row + step} for step in (1, 2)] for row in range(16)}
+    (legend,) = draw_histories(histories, []).legends
+    assert [text.get_text() for text in legend.get_texts()] == ["row 0", "row 1", "row 2", "row 15", "the other 12"]
+    assert len({line.get_color() for line in legend.get_lines()}) == 5

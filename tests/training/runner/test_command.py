@@ -101,7 +101,7 @@ def test_the_manuals_experiment_runs_from_the_working_directory(tmp_path, monkey
     manual = (TESTS.parent / "docs/configuration.md").read_text(encoding="utf-8")
     (tmp_path / "myconf/experiment").mkdir(parents=True)
     for name, language in (("shrink.py", "python"), ("myconf/experiment/shrink.yaml", "yaml")):
-        (tmp_path / name).write_text(re.search(f"```{language}\n(.*?)```", manual, re.DOTALL)[1])
+        (tmp_path / name).write_text(re.search(f"```{language}\n(# .*?)```", manual, re.DOTALL)[1])
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(filter(os.path.isabs, sys.path)))
     assert main(["--config-dir", "myconf", "experiment=shrink", "num_seeds=2", "logger=none", "figures=false"]) == 0

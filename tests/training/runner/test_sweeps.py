@@ -88,3 +88,26 @@ def test_ctrl_c_lets_the_jobs_of_a_pool_save_and_starts_no_more(tmp_path):
     assert "Traceback" not in err
     assert statuses(tmp_path) == {"0": "interrupted", "1": "interrupted"}
     assert read_checkpoint(tmp_path / "0")["global_step"] > 0
+
+
+def test_objective_metric_chooses_what_a_sweeper_minimises(tmp_path, monkeypatch):
+    monkeypatch.setattr(Returns, "values", [])
+    settings = ("experiment=coverage_lifetime", "steps=2", "figures=false", "num_seeds=3", "tolerance=6,8")
+    listener = "+hydra.callbacks.returns._target_=toys.Returns"
+    folder = train(tmp_path, "-m", *settings, "objective_metric=longest_bar", listener)
+    runs = [read_json(folder / f"{job}/metrics.json")["runs"] for job in (0, 1)]
+    assert Returns.values == [sorted(run["final"]["longest_bar"] for run in some)[1] for some in runs]
+
+
+def test_an_accuracy_is_minimised_as_its_negative(tmp_path):
+    small = ("data.examples=16", "data.folds=2", "num_seeds=1", "steps=0", "figures=false")
+    folder = train(tmp_path, "experiment=figure_eights", *small, "objective_metric=best_accuracy")
+    accuracy = read_json(folder / "metrics.json")["summary"]["best_accuracy"]
+    assert read_json(folder / "job.json")["objective"] == -accuracy < 0
+
+
+def test_an_unknown_objective_metric_is_refused_before_training_or_keeps_the_results(tmp_path, capsys):
+    assert not train(tmp_path, "experiment=coverage_lifetime", "objective_metric=wait", status=2).exists()
+    assert "objective_metric=wait: no such metric; choose from lifetime_loss" in capsys.readouterr().err
+    folder = train(tmp_path, "experiment=bowl", "objective_metric=wait", status=1)
+    train(tmp_path, f"resume={folder}", "objective_metric=loss")

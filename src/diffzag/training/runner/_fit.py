@@ -15,12 +15,13 @@ from torch.nn.parameter import is_lazy
 from diffzag.training import _folder
 from diffzag.training._errors import SettingError
 from diffzag.training.callbacks._logarithmic import LogarithmicLogger, publish
+from diffzag.training.data import Epochs
 from diffzag.training.runner._checkpoints import FORMAT, Checkpoint, Checkpoints, FitName
 from diffzag.training.runner._loggers import History
 from diffzag.training.runner._record import Record
 
 
-class Fit(Callback):
+class Fit(Epochs):
     """Starts, continues or restores one fit, with a global random stream of its own, for dropout and the like.
 
     Args:

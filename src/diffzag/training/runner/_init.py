@@ -21,8 +21,8 @@ from diffzag.training.runner._checkpoints import FITS, INIT, Checkpoint, Checkpo
 _STAGE = "stage"  # fits that differ only in this label train one model, in turn
 
 
-def trained_models(run: Path) -> list[Checkpoint]:
-    """Return a checkpoint per model of a run, or of one file, with the weights that its latest stage ended on."""
+def trained_models(run: Path, stage: object = None) -> list[Checkpoint]:
+    """Return a checkpoint per model of a run, or of one file, with the final weights of `stage` or else its last."""
     if (run / _folder.SWEEP).exists():
         raise SettingError(f"{run} is a sweep: choose one of its jobs' folders, which `diffzag report` ranks")
     if not (last := run / _folder.CHECKPOINT if run.is_dir() else run).is_file():
@@ -32,6 +32,8 @@ def trained_models(run: Path) -> list[Checkpoint]:
     models = {}
     for checkpoint in ended + read_fits(last):
         fit = checkpoint["diffzag"]["fit"]
+        if stage not in (None, FitName.of(checkpoint).labels.get(_STAGE)):
+            continue
         model: Checkpoint = {key: checkpoint[key] for key in ("format", "hyper_parameters") if key in checkpoint}
         model["diffzag"] = checkpoint["diffzag"] | {"fit": {"key": fit["key"]}}
         model["state_dict"] = fit.get("end", {}).get("weights", checkpoint["state_dict"])
@@ -120,4 +122,5 @@ def _is_the_experiments_key() -> bool:
     """Tell whether a user's experiment gives `init` a default, and so a meaning, of its own."""
     hydra: Any = HydraConfig.get()
     overrides = [override for override in hydra.overrides.task if override_key(override) != "init"]
+    overrides += [override for override in hydra.overrides.hydra if override_key(override) == "hydra.searchpath"]
     return compose(hydra.job.config_name, overrides).get("init") is not None

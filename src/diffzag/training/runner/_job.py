@@ -20,7 +20,7 @@ from omegaconf import DictConfig
 from diffzag.training import _folder
 from diffzag.training._errors import SettingError, tolerating_failure
 from diffzag.training.callbacks import GradientClipping, StepSize
-from diffzag.training.data import Epochs, step_batches
+from diffzag.training.data import step_batches
 from diffzag.training.runner import _outcome, _resume
 from diffzag.training.runner._checkpoints import Checkpoints, FitName, Label
 from diffzag.training.runner._fit import Fit, OneStepPerBatch
@@ -146,7 +146,7 @@ class Job:
         configured = instantiate(self._cfg.get("callbacks") or {}, _convert_="all")
         chosen = [callback for key, callback in configured.items() if callback is not None and key not in without]
         step_size = [StepSize(schedule)] if schedule else []
-        trainer = self._trainer(module, fit.max_steps, [fit, *step_size, *chosen, *callbacks, Epochs(), supervisor])
+        trainer = self._trainer(module, fit.max_steps, [fit, *step_size, *chosen, *callbacks, supervisor])
         # Only now is anything opened or copied, so that a job with a bad setting leaves nothing behind.
         trainer.loggers = [*self._record.begin_fit(name, steps), fit.history]
         self._checkpoints.take_over()

@@ -34,7 +34,7 @@ def load(run: str | os.PathLike[str], **labels: Label) -> Any:
         ValueError: if `run` has no checkpoint, or if the labels leave no fit or several.
     """
     path = Path(run).expanduser().absolute()
-    models = trained_models(path)
+    models = trained_models(path, labels.get("stage")) or trained_models(path)
     matching = [model for model in models if _matches(FitName.of(model), labels)]
     if len(matching) != 1:
         problem = f"{len(matching)} trained models" if matching else "no trained model"

@@ -27,6 +27,7 @@ from diffzag.training.runner._record import Record
 if TYPE_CHECKING:
     from diffzag.training.runner._job import Job
 
+_CAUSED_BY_THE_RUNNER = r".*(exists and is not empty|with multiple `ModelCheckpoint` callbacks|callbacks: \['Timer'\])"
 _STATUSES = {Interrupted: "interrupted", OutOfTime: "stopped", Diverged: "diverged"}
 
 
@@ -39,6 +40,7 @@ def quiet_lightning() -> Iterator[None]:
         if not HydraConfig.get().verbose:
             warnings.simplefilter("ignore", PossibleUserWarning)
             warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")
+            warnings.filterwarnings("ignore", _CAUSED_BY_THE_RUNNER, module="lightning")
             for logger in levels:
                 logger.setLevel(logging.WARNING)
         try:
