@@ -79,7 +79,7 @@ def _report(folder: Path, flags: argparse.Namespace) -> None:
 def _print(report: Report) -> None:
     print(f"{len(report.finished)} of {len(report.runs)} jobs finished.", *report.verdict(), "", sep="\n")
     if report.finished:
-        print("Final values: median (range)")
+        print(f"Final values: median (range). {report.unlike_metrics()}".strip())
         _print_wrapped(report.medians("final"), repeated=len(report.leading_columns) + 1)
     if report.effects:
         print("The effect of each setting: the median over its rows, and the median change with all else equal")

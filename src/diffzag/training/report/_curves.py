@@ -62,7 +62,7 @@ def draw_histories(histories: Mapping[str, Sequence[Row]], labels: Sequence[str]
         ax.set_title(title, parse_math=False)
     if len(legend) > 1:
         handles = [Line2D([], [], **_BOLD | style) for style in legend.values()]
-        drawn = figure.legend(handles, list(legend), loc="outside lower center", ncols=legend_columns, frameon=False)
+        drawn = figure.legend(handles, list(legend), loc="outside upper center", ncols=legend_columns, frameon=False)
         for text in drawn.get_texts():
             text.set_parse_math(False)
     return figure

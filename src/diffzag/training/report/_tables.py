@@ -76,6 +76,12 @@ class Report:
             sentences.append("That is a single run: raise num_seeds to tell a setting's effect from luck.")
         return sentences + ([ranking.caveat] if ranking.caveat else [])
 
+    def unlike_metrics(self) -> str:
+        """Return a sentence that names the metrics whose definition differs between the rows, if there are any."""
+        keys = {metric: differing_definition(metric, self.conditions) for metric in self.metrics}
+        unlike = [f"{metric} (by {', '.join(some)})" for metric, some in keys.items() if some]
+        return f"These are defined differently from row to row: {', '.join(unlike)}." if unlike else ""
+
     @property
     def leading_columns(self) -> list[str]:
         """The columns of `medians` that say which row it is."""
