@@ -11,7 +11,7 @@ from homology import PROJECTIVE_PLANE
 from PIL import Image
 
 from diffzag.cli import _cycles, _progress, _trajectories, main
-from diffzag.io import _pile
+from diffzag.io.frames import pile
 
 RING = ["=Ann", "Bob", "Cy|d", "$Di^$", "Ed"]
 RNG = np.random.default_rng(0)
@@ -122,7 +122,7 @@ def test_a_recording_beyond_max_cells_has_the_same_bars_and_summary(run, monkeyp
     monkeypatch.setattr(_progress, "DELAY", 0)
     for limit in filter(None, (small, smaller)):
         if limit == smaller:  # The file is never held whole.
-            monkeypatch.setattr(_pile, "MAX_VALUES", 2 * limit)
+            monkeypatch.setattr(pile, "MAX_VALUES", 2 * limit)
         status, bars, err = run(f"{command} --max-cells {limit}")
         assert (status, bars) == (0, expected)
         assert set(summary.splitlines()) - set(err.splitlines()) <= {

@@ -7,8 +7,8 @@ from diffzag.cli import _compute, _steps
 from diffzag.cli._progress import stage
 from diffzag.cli._steps import Result
 from diffzag.io import Contacts
-from diffzag.io._contacts import read_contact_rows
-from diffzag.io._windows import MAX_FRAMES, parse_length, round_up
+from diffzag.io.contacts import read_contact_rows
+from diffzag.io.windows import MAX_FRAMES, parse_length, round_up
 
 
 def run(args: Namespace, most_values: int | None) -> Result:

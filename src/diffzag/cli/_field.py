@@ -14,7 +14,7 @@ from diffzag.cli import _compute, _steps
 from diffzag.cli._progress import stage
 from diffzag.cli._steps import Result
 from diffzag.engine.jit import Floats, Longs
-from diffzag.io._field import Field, read_field_parts
+from diffzag.io.fields.reader import Field, read_field_parts
 
 _SAMPLED = 1_000_000
 

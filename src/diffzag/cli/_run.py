@@ -10,7 +10,7 @@ from diffzag.cli import _contacts, _cycles, _field, _files, _render, _trajectori
 from diffzag.cli._compute import wants_cycles
 from diffzag.cli._progress import stage
 from diffzag.cli._steps import Result
-from diffzag.io._parts import NeedsWhole
+from diffzag.io.frames.parts import NeedsWhole
 
 COMMANDS = {"contacts": _contacts.run, "trajectories": _trajectories.run, "field": _field.run}
 

@@ -11,7 +11,7 @@ from diffzag.cli._compute import wants_cycles
 from diffzag.cli._progress import stage
 from diffzag.engine.jit import Floats, Longs
 from diffzag.io import Dialect, Summary
-from diffzag.io._windows import round_up
+from diffzag.io.windows import round_up
 
 # A value that is suggested in a refusal has been tried within this many cells, so the trial and the rerun are quick.
 TRIAL_CELLS = 1_000_000

@@ -16,10 +16,10 @@ import diffzag as dz
 from diffzag.cli import _compute, _steps
 from diffzag.cli._progress import stage
 from diffzag.cli._steps import Result
-from diffzag.io._tracks import globe
-from diffzag.io._tracks.box import completed, for_layer
-from diffzag.io._tracks.tracks import Sightings, Tracks
-from diffzag.io._trajectories import read_tracks
+from diffzag.io.tracks import globe
+from diffzag.io.tracks.box import completed, for_layer
+from diffzag.io.tracks.tracks import Sightings, Tracks
+from diffzag.io.trajectories import read_tracks
 
 # Beyond this many positions, individuals who are never present together share a column.
 _SHARE_COLUMNS_ABOVE = 2_000_000

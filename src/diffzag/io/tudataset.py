@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from diffzag.io._report import ReadError, Summary, failure
-from diffzag.io._text.encoding import decode
+from diffzag.io.formats.encoding import decode
+from diffzag.io.report import ReadError, Summary, failure
 
 __all__ = ["TemporalGraph", "read_tudataset"]
 

@@ -7,31 +7,13 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any, cast
 
-from diffzag.io._content import Content, FileFormat, Particles, Request, Source, Stack
-from diffzag.io._report import ReadError, Summary, damaged, failure
-from diffzag.io._source import File, open_file
-from diffzag.io._tables.table import Table
-from diffzag.io.formats import (
-    array,
-    binary_trajectory,
-    chemfiles_trajectory,
-    data_array,
-    data_frame,
-    delimited,
-    gif,
-    gro,
-    lammps,
-    mdanalysis,
-    netcdf,
-    nifti,
-    numpy_file,
-    parquet,
-    pdb,
-    tiff,
-    video,
-    workbook,
-    xyz,
-)
+from diffzag.io.formats.arrays import array, data_array, gif, netcdf, nifti, numpy_file, tiff, video
+from diffzag.io.formats.content import Content, FileFormat, Particles, Request, Source, Stack
+from diffzag.io.formats.simulations import binary_trajectory, chemfiles_trajectory, gro, lammps, mdanalysis, pdb, xyz
+from diffzag.io.formats.source import File, open_file
+from diffzag.io.formats.tables import data_frame, delimited, parquet, workbook
+from diffzag.io.report import ReadError, Summary, damaged, failure
+from diffzag.io.tables.table import Table
 
 # The first that recognises a file reads it. What none recognises is delimited text.
 FILES = (

@@ -1,1 +1,0 @@
-"""Text as people and programs save it: encodings, lines and separators."""

@@ -1,0 +1,39 @@
+"""From the channels of an image to one value per pixel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffzag.io.report import Summary, failure
+
+_COLOURS = ("red", "green", "blue")
+# Brightness in thousandths, as in ITU-R BT.601. Whole weights give a grey pixel exactly its level.
+_WEIGHTS = np.array([299.0, 587.0, 114.0])
+
+
+def channel_index(channel: int | str, count: int, is_colour: bool, summary: Summary) -> int:
+    """Which of `count` channels the user means."""
+    names = {str(index): index for index in range(count)}
+    if is_colour:
+        names |= {name: index for index, colour in enumerate(_COLOURS) for name in (colour, colour[0])}
+    if (index := names.get(str(channel).lower())) is None:
+        expected = "red, green or blue" if is_colour else f"from 0 to {count - 1}"
+        raise failure(summary, f"there is no channel {channel!r}; --channel must be {expected}")
+    summary.facts["channel"] = _COLOURS[index] if is_colour and index < 3 else str(index)
+    return index
+
+
+def from_colour(pixels: NDArray[Any], channel: int | str | None, summary: Summary) -> NDArray[Any]:
+    """One channel of `(..., 3 or 4)` RGB pixels, or else their brightness."""
+    if channel is not None:
+        return pixels[..., channel_index(channel, pixels.shape[-1], True, summary)]
+    if (pixels[..., 0] == pixels[..., 1]).all() and (pixels[..., 0] == pixels[..., 2]).all():
+        return pixels[..., 0]
+    summary.facts["channel"] = "the brightness of the colours; --channel red, green or blue takes one of them"
+    return pixels[..., :3] @ _WEIGHTS / 1000
+
+
+def precision(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+    """The smaller of float32 and float64 that holds the pixels of an image."""
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64

@@ -1,0 +1,1 @@
+"""Formats that hold the particles of a simulation."""

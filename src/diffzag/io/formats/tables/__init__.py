@@ -1,0 +1,1 @@
+"""Formats that hold a table: delimited text, workbooks, Parquet and data frames."""

@@ -1,0 +1,1 @@
+"""Frames that arrive one at a time: gathered into one array, or cut into parts of a long recording."""

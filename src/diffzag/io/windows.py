@@ -1,0 +1,154 @@
+"""Lengths of time as users give them, and consecutive windows of such a length."""
+
+import math
+import re
+from datetime import timedelta
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diffzag.io.report import ReadError, Summary, failure
+from diffzag.io.tables.times import Times
+
+MAX_FRAMES = 5_000_000
+
+Length: TypeAlias = float | str | timedelta
+
+_UNITS = {
+    "ms|millisecond": 1e-3,
+    "s|sec|second": 1,
+    "m|min|minute": 60,
+    "h|H|hr|hour": 3600,
+    "d|D|day": 86400,
+    "w|W|week": 604800,
+}
+_TERM = r"(\d+\.?\d*|\.\d+) *([A-Za-z]+) *"
+_UNIX_UNITS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_ROUND_DURATIONS = (
+    "1s 2s 5s 10s 15s 20s 30s 1min 2min 5min 10min 15min 20min 30min 1h 2h 3h 4h 6h 8h 12h 1d 2d 1w 2w 4w"
+)
+
+
+def parse_length(length: Length, what: str = "the window") -> tuple[float, bool]:
+    """A length of time, and whether it was given as a duration and is thus in seconds."""
+    if isinstance(length, timedelta):
+        value, is_duration = length.total_seconds(), True
+    else:
+        try:
+            value, is_duration = float(length), False
+        except ValueError:
+            value, is_duration = duration_in_seconds(str(length)), True
+    if not 0 < value < math.inf:
+        raise ValueError(
+            f"{what} must be a positive number in the file's units, or a duration in ms, s, min, h, d or w "
+            f"such as 1h; got {length!r}"
+        )
+    return value, is_duration
+
+
+def duration_in_seconds(text: str) -> float:
+    """A duration such as `1h30min`, or NaN if `text` is none."""
+    if not re.fullmatch(f"(?:{_TERM})+", text):
+        return math.nan
+    return sum(float(count) * unit_in_seconds(unit) for count, unit in re.findall(_TERM, text))
+
+
+def unit_in_seconds(unit: str) -> float:
+    return next((size for names, size in _UNITS.items() if re.fullmatch(f"(?:{names})s?", unit)), math.nan)
+
+
+def ticks_per_second(times: Times) -> float | None:
+    """The units of `times` in a second, if they are dates or look like Unix stamps from 1973 to 2096."""
+    if times.in_seconds:
+        return 1
+    low, high = times.values.min(), times.values.max()
+    return next((scale for scale in _UNIX_UNITS.values() if 1e8 * scale <= low and high < 4e9 * scale), None)
+
+
+def in_file_units(length: Length, flag: str, times: Times, summary: Summary) -> float:
+    """The value of `flag` in the units of `times`."""
+    value, is_duration = parse_length(length, flag)
+    if not is_duration or times.in_seconds:
+        return value
+    if (scale := ticks_per_second(times)) is None:
+        raise failure(
+            summary,
+            f"the times are plain numbers of an unknown unit, so {flag} must be a number too: "
+            f"{flag} {value:.12g} if they are seconds",
+        )
+    unit = next(name for name, size in _UNIX_UNITS.items() if size == scale)
+    summary.notes.append(f"the times were taken as Unix {unit}; if they are not, give {flag} as a number")
+    return value * scale
+
+
+def round_length(length: float, times: Times) -> tuple[str, float]:
+    """A round length near `length`: as it would be typed, and in the units of `times`."""
+    scale = ticks_per_second(times)
+    if scale is None or not 0.7 < length / scale < 40 * 86400:
+        rounded = round_up(length / 1.5)
+        return f"{rounded:.12g}", rounded
+    text = min(_ROUND_DURATIONS.split(), key=lambda text: abs(math.log(duration_in_seconds(text) * scale / length)))
+    return text, duration_in_seconds(text) * scale
+
+
+def check_step(step: float, flag: str, start: float, stop: float, summary: Summary) -> float:
+    """Refuse a step that gives too many frames, and return how finely float64 resolves these times."""
+    resolution = float(np.spacing(float(max(abs(start), abs(stop)))))
+    shortest = max((stop - start) / MAX_FRAMES, 8 * resolution)
+    if not math.isfinite(shortest):
+        raise failure(summary, f"the times run from {start:g} to {stop:g}, which is too far apart; rescale them")
+    if step <= shortest:
+        why = f"and the limit is {MAX_FRAMES:,}" if shortest > 8 * resolution else "too close for float64 to tell apart"
+        raise failure(
+            summary,
+            f"{flag} {step:g} would cut the times {start:.15g} to {stop:.15g} into "
+            f"{(stop - start) / step + 1:.3g} frames, {why}; {flag} {round_up(shortest * 1.01):.12g} would work",
+        )
+    return resolution
+
+
+def assign(
+    times: Times, durations: NDArray[Any] | None, window: float, summary: Summary
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+    """The first and the last window of each contact, counting from the earliest time, and the start of each window."""
+    start = times.values.min().item()
+    offsets = times.values - start
+    ends = offsets if durations is None else offsets + durations
+    resolution = check_step(window, "--window", start, start + ends.max().item(), summary)
+    if ends.dtype.kind == "i" and window.is_integer() and window < 2**62:
+        first = offsets // int(window)
+        last = first if durations is None else (ends - 1) // int(window)
+    else:
+        # In binary 0.3 falls just short of 3 × 0.1, yet it starts the fourth window, and an end there is not in it.
+        first = np.floor((offsets + 3 * resolution) / window).astype(np.int64)
+        last = first if durations is None else np.floor((ends - 4 * resolution) / window).astype(np.int64)
+    last = np.maximum(first, last)
+    return first, last, start + window * np.arange(last.max() + 1, dtype=np.float64)
+
+
+def spread(counts: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Repeat each row's index `counts[row]` times, and number the copies of each row from 0.
+
+    >>> [part.tolist() for part in spread(np.array([2, 0, 1]))]
+    [[0, 0, 2], [0, 1, 0]]
+    """
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+
+
+def ask_for_window(times: Times, summary: Summary) -> ReadError:
+    """The refusal when no window is given, with some that cut these times into tens to thousands of frames."""
+    instants = np.unique(times.values).astype(np.float64)
+    if len(instants) < 2:
+        return failure(summary, "all contacts have the same time, and bars need at least two frames")
+    span, pace = instants[-1] - instants[0], float(np.median(np.diff(instants)))
+    lengths = dict(round_length(min(max(span / frames, pace), span / 2), times) for frames in (20, 200, 2000))
+    options = [f"--window {text} ({int(span / size) + 1:,} frames)" for text, size in lengths.items()]
+    return failure(summary, f"--window is needed; for this file try {', '.join(options)}")
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 2 and 5 times a power of ten."""
+    power = math.floor(math.log10(value))
+    return next(step for digit in (1, 2, 5, 10) if (step := float(f"{digit}e{power}")) >= value)
