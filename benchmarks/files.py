@@ -1,6 +1,6 @@
 """Time and memory to read large files, each case in a process of its own.
 
-python benchmarks/files.py
+python benchmarks/files.py [CASE...]
 """
 
 import resource
@@ -13,15 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-ROWS = 1_000_000
+ROWS = 3_000_000
 VIDEO, ATOMS = (300, 360, 640), (1000, 2000, 3)
 # The name of each file, what it holds, and the library that is loaded before the clock starts.
 CASES = {
-    "contacts.csv": ("a million contacts as CSV: Unix stamps, 10,000 people, 8,760 windows", None),
+    "contacts.csv": ("three million contacts as CSV: Unix stamps, 10,000 people, 8,760 windows", None),
     "dates.csv": ("the same with ISO dates", None),
     "dates.parquet": ("the same as Parquet", "pyarrow.parquet"),
-    "trajectories.csv": ("a million positions as CSV: 1,000 individuals in 1,000 frames", None),
+    "trajectories.csv": ("three million positions as CSV: 1,000 individuals in 3,000 frames", None),
     "trajectories.parquet": ("the same as Parquet", "pyarrow.parquet"),
+    "collars.csv": ("three million GPS fixes in Movebank's columns: 100 animals, with dates and a study's name", None),
     "atoms.lammpstrj": ("a LAMMPS dump of 2,000 atoms in 1,000 frames", None),
     "film.mp4": ("an H.264 video in colour, 300 frames of 640 × 360", "av"),
 }
@@ -35,6 +36,13 @@ def write_table(path: Path) -> None:
         frame, particle = np.divmod(np.arange(ROWS), 1000)
         x, y = (100 * rng.random((2, ROWS))).round(4)
         table = pd.DataFrame({"frame": frame, "particle": particle, "x": x, "y": y})
+    elif path.stem == "collars":
+        step, animal = np.divmod(np.arange(ROWS), 100)
+        table = pd.DataFrame({"event-id": 10**9 + np.arange(ROWS), "visible": "true"})
+        table["timestamp"] = (1_700_000_000 + 600 * step).astype("datetime64[s]")
+        table[["location-long", "location-lat"]] = rng.uniform(10, 11, (ROWS, 2)).round(7)
+        table["individual-local-identifier"] = np.char.add("deer ", animal.astype(str))
+        table["study-name"] = "Red deer of an invented valley in winter and summer"
     else:
         stamps = 1_700_000_000 + np.sort(rng.integers(0, 365 * 86400, ROWS))
         times = stamps.astype("datetime64[s]") if path.stem == "dates" else stamps
@@ -82,7 +90,7 @@ def measure(path: Path) -> None:
     if path.stem == "film":
         field = read_field(path)
         tensors = [field.values, field.inside]
-    elif path.stem in ("trajectories", "atoms"):
+    elif path.stem in ("trajectories", "collars", "atoms"):
         tracks = read_trajectories(path)
         tensors = [tracks.points, tracks.present]
     else:
@@ -92,12 +100,12 @@ def measure(path: Path) -> None:
     print(f"| {what} | {seconds:.2f} | {peak() - before:.0f} | {size:.0f} |")
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
     print(
         "| file | CPU seconds to read | added peak memory (MB) | result (MB) |\n| --- | --- | --- | --- |", flush=True
     )
     with tempfile.TemporaryDirectory() as folder:
-        for name in CASES:
+        for name in names or CASES:
             # A child inherits the peak memory of its parent, so the parent must stay small.
             for step in ("write", "measure"):
                 subprocess.run([sys.executable, __file__, step, f"{folder}/{name}"], check=True)
@@ -109,5 +117,5 @@ if __name__ == "__main__":
             {".lammpstrj": write_dump, ".mp4": write_video}.get(Path(name).suffix, write_table)(Path(name))
         case ["measure", name]:
             measure(Path(name))
-        case _:
-            main()
+        case names:
+            main(names)

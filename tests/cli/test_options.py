@@ -131,3 +131,11 @@ def test_suggested_thresholds_leave_the_stated_share(run, side):
     assert shares == pytest.approx([float(share) for _, share in found], abs=0.5)
     assert shares == pytest.approx([10, 25, 50], rel=0.06)
     assert "--threshold 0.5 " in run(f"field a {side}", a=film > 281)
+
+
+def test_contacts_without_a_window_say_what_was_read(run, capsys):
+    run("contacts a --window 5", a="t,i,j\n0,a,b\n10,b,c\n")
+    assert main(["contacts", "a"]) == 1
+    *summary, error = capsys.readouterr().err.splitlines()
+    assert summary == ["a", "  rows: 2", "  columns: t = 't', i = 'i', j = 'j'", "  individuals: 3"]
+    assert "--window is needed" in error

@@ -61,8 +61,8 @@ def test_interpolation_takes_the_short_way():
 def test_differing_clocks_are_noticed_and_the_remedy_works(animals, jitter):
     rng, start = np.random.default_rng(0), np.datetime64("2024-01-01T00:00:00")
     rows = [(start + 7200 * t + rng.integers(jitter), k, k, 0) for k in range(animals) for t in range(20)]
-    with pytest.warns(UserWarning, match="the clocks differ.*--every 2h"):
-        step = re.search(r"--every (\S+)", str(read(rows).summary))[1]
+    with pytest.warns(UserWarning, match="the clocks differ.*every='2h'"):
+        step = re.search(r"every='(\S+)'", str(read(rows).summary))[1]
     with warnings.catch_warnings(action="error"):
         assert read(rows, every=step).present[1:-1].all()
 
@@ -70,24 +70,24 @@ def test_differing_clocks_are_noticed_and_the_remedy_works(animals, jitter):
 def test_resampling_is_not_suggested_where_it_would_not_help():
     one_after_another = read([(10 * k + t, k, 0, 0) for k in range(3) for t in range(10)]).summary
     assert "hardly overlap" in str(one_after_another)
-    assert "--every" not in str(one_after_another)
-    assert read([(t, k, k, 0) for k in range(5) for t in range(10) if (t + k) % 7]).summary.notes == []
+    assert "every=" not in str(one_after_another)
+    assert read([(t, k, k, t) for k in range(5) for t in range(10) if (t + k) % 7]).summary.notes == []
 
 
 def test_long_gaps_are_pointed_out():
     rows = [(t, "a", 0, 0) for t in (0, 1, 2, 3, 50, 51)]
-    assert "46 positions are interpolated across gaps longer than 10; --max-gap 10" in str(read(rows, every=1).summary)
+    assert "46 positions are interpolated across gaps longer than 10; max_gap=10" in str(read(rows, every=1).summary)
     assert read(rows, every=1, max_gap=10).present.sum() == 6
 
 
 @pytest.mark.parametrize(
     ("options", "error", "words"),
     [
-        ({"every": "1h"}, ReadError, "--every 3600 if they are seconds"),
+        ({"every": "1h"}, ReadError, "every=3600 if they are seconds"),
         ({"every": 500}, ReadError, "longer than the tracks"),
         ({"every": 1e-9}, ReadError, "would work"),
-        ({"every": 0}, ValueError, "--every must be a positive number"),
-        ({"max_gap": 5}, ValueError, "needs --every"),
+        ({"every": 0}, ValueError, "every= must be a positive number"),
+        ({"max_gap": 5}, ValueError, "needs every="),
     ],
 )
 def test_bad_step(options, error, words):

@@ -69,7 +69,7 @@ def test_duration_on_unix_stamps(scale):
 
 
 def test_duration_on_plain_numbers_is_refused():
-    with pytest.raises(ReadError, match="--window 3600 if they are seconds"):
+    with pytest.raises(ReadError, match="window=3600 if they are seconds"):
         read([(20, "a", "b")], "1h")
 
 
@@ -84,7 +84,7 @@ def test_absurd_window_is_refused_with_one_that_works(stamps):
     rows = [(t, "a", "b") for t in stamps]
     with pytest.raises(ReadError, match="frames") as caught:
         read(rows, 1e-9)
-    assert read(rows, re.search(r"--window (\S+) would work", str(caught.value))[1]).weights.values().sum() == 2
+    assert read(rows, re.search(r"window=(\S+) would work", str(caught.value))[1]).weights.values().sum() == 2
 
 
 @pytest.mark.parametrize(
@@ -102,14 +102,14 @@ def test_absurd_window_is_refused_with_one_that_works(stamps):
     ],
 )
 def test_columns_without_a_header_are_inferred_aloud(text, roles):
-    assert f"assumed --columns {roles}," in str(read_contacts(io.StringIO(text), 10).summary)
+    assert f"assumed columns='{roles}'," in str(read_contacts(io.StringIO(text), 10).summary)
 
 
 @pytest.mark.parametrize(
     "text", ["1 2 3\n3 1 2\n2 3 1", "a b 5 40\nb c 6 20", "10 20 30\n11 21 31", "0 1 8\n1 0 9\n1 1 8"]
 )
 def test_unclear_time_column_is_refused(text):
-    with pytest.raises(ReadError, match=r"which column is time is ambiguous.*--columns"):
+    with pytest.raises(ReadError, match=r"which column is time is ambiguous.*columns="):
         read_contacts(io.StringIO(text), 10)
 
 
@@ -166,9 +166,9 @@ def test_units_of_plain_times_and_durations():
 @pytest.mark.parametrize(
     ("text", "columns", "words"),
     [
-        ("t,i,j,duration\n0,a,b,5\n", "t,i,j", "'duration' is not used, so each .* --columns t,i,j,duration"),
+        ("t,i,j,duration\n0,a,b,5\n", "t,i,j", "'duration' is not used, so each .* columns='t,i,j,duration'"),
         ("t,i,j,duration\n0,a,b,5-15 min\n1,a,b,<5 min\n", None, "'duration' is not used"),
-        ("t,i,j,count\n0,a,b,5\n1,a,b,2\n", None, "'count' is not used, so each row .* --columns w=count"),
+        ("t,i,j,count\n0,a,b,5\n1,a,b,2\n", None, "'count' is not used, so each row .* columns='w=count'"),
         ("day,time,i,j\n" + "".join(f"{k // 4},{k % 4},a,b\n" for k in range(12)), None, "'day' is not used"),
         ("t,i,j,stop\n100,a,b,3\n200,a,b,4\n", None, "'stop' is not used"),
         ("t,i,j,stop\n2024-01-31 10:00,a,b,3\n", None, "'stop' is not used"),

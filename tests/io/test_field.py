@@ -50,7 +50,7 @@ def test_npz_with_times_and_coordinates():
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        (saved(a=VIDEO, b=VIDEO), "--entry"),
+        (saved(a=VIDEO, b=VIDEO), "entry='a'"),
         (saved(a=VIDEO, t=np.zeros(2)), "time of its own"),
         (saved(a=VIDEO, t=np.arange(3)), "each of the 2 frames"),
         (saved(np.array([[{}]], dtype=object)), "never loaded"),
@@ -60,7 +60,7 @@ def test_npz_with_times_and_coordinates():
         (saved(VIDEO * np.nan), "every value is NaN"),
         (saved(np.where(VIDEO == 5, np.inf, VIDEO)), r"\(0, 1, 1\) is infinite"),
         (io.BytesIO(saved(VIDEO).read()[:-9]), "damaged"),
-        (io.BytesIO(b"1,2\n3,4\n"), "text table.*--graph"),
+        (io.BytesIO(b"1,2\n3,4\n"), "text table.*graph="),
     ],
 )
 def test_unusable_array(source, words):

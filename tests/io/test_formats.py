@@ -239,12 +239,12 @@ def test_dataset_variables_axes_and_order_of_time():
     dataset = xr.Dataset({"heat": heat, "land": heat[0].drop_vars("valid_time"), "time_bnds": heat[:, 0]})
     field = read_field(dataset)
     assert (field.values.tolist(), field.times[-1].item()) == (GREY[::-1].tolist(), 5 * DAY)
-    assert "--periodic lon" in str(field.summary)
+    assert "periodic='lon'" in str(field.summary)
     for periodic in ("lon", "1", 1, (False, True), "no,yes", ["LON"]):
         assert read_field(heat, periodic=periodic).periodic == (False, True)
-    with pytest.raises(ReadError, match=r"the axes of the grid are 0 \(lat\), 1 \(lon\)"):
+    with pytest.raises(ReadError, match=r"the grid's axes are 0 \(lat\), 1 \(lon\)"):
         read_field(heat, periodic="x")
-    with pytest.raises(ReadError, match="'heat', 'cold'; choose with --entry"):
+    with pytest.raises(ReadError, match=r"'heat', 'cold'; choose one, as in .*entry='heat'"):
         read_field(dataset.assign(cold=heat))
     with pytest.raises(ReadError, match=r"none of its axes \(lat, lon\) is time"):
         read_field(dataset, dialect=Dialect(entry="land"))
@@ -286,9 +286,9 @@ def test_hyperstack_needs_a_channel_and_keeps_its_depth(tmp_path):
         tiff(tmp_path / "b.tif", stack.transpose(2, 1, 0, 3, 4), ome=True, metadata={"axes": "CZTYX"}),
     ):
         assert read_field(path, channel=1).values.tolist() == stack[:, :, 1].tolist()
-        with pytest.raises(ReadError, match="2 channels; choose one with --channel"):
+        with pytest.raises(ReadError, match=r"2 channels .* channel=0"):
             read_field(path)
-    with pytest.raises(ReadError, match="--channel is for images with several channels"):
+    with pytest.raises(ReadError, match="channel= is for data with several values"):
         read_field(tiff(tmp_path / "c.tif"), channel=0)
 
 

@@ -125,7 +125,7 @@ def test_sleap_needs_no_flag():
 
 def test_doubtful_points_are_pointed_out_and_can_be_dropped():
     pose = "bodyparts,nose,nose,nose\ncoords,x,y,likelihood\n0,1,1,0.9\n1,5,5,0.1\n"
-    assert "--min-likelihood 0.5" in str(read(pose).summary)
+    assert "min_likelihood=0.5" in str(read(pose).summary)
     assert read(pose, min_likelihood=0.5).present.tolist() == [[True], [False]]
 
 
@@ -139,7 +139,7 @@ def test_branches_of_a_track_are_individuals():
 def test_empty_z():
     assert read("t,id,x,y,z\n0,a,1,2,0\n0,b,3,4,\n").points.tolist() == [[[1, 2], [3, 4]]]
     varying = "t,id,x,y,z\n0,a,1,2,0\n0,b,3,4,\n0,c,5,6,7\n"
-    with pytest.raises(ReadError, match=r"line 3: 'z' has no number.*--columns z=_"):
+    with pytest.raises(ReadError, match=r"line 3: 'z' is empty.*columns='z=_'"):
         read(varying)
     assert read(varying, columns="z=_").points.shape == (1, 3, 2)
 
@@ -182,7 +182,7 @@ def test_movebank():
     [
         (
             "t,id,x,y,altitude\n0,a,0,0,1\n0,b,0,0,2",
-            "'altitude' is not used, so distances are in the plane; --columns z=",
+            "'altitude' is not used, so distances are in the plane; columns='z=altitude'",
         ),
         ("t,id,lon,lat,height\n0,a,1,1,1\n0,b,1,1,2", "'height' is not used, so distances are on the ground"),
         ("t,id,x,y,lon,lat\n0,a,0,0,1,1", "'lon' and 'lat' are not used"),
@@ -192,7 +192,7 @@ def test_movebank():
         ("Frame,A,,B,,Ball\n0,1,1,2,2,3", "no second coordinate for 'Ball'"),
         ("t,id,x,y\n0,a,0,0\n1,a,0,0\n900,a,0,0\n901,a,0,0", "there is no frame from 1 to 900"),
         ("t,id,x/m,y/m,z/cm\n0,a,0,0,170", "differ in their units"),
-        ("t,id,lon,lat\n0,a,0,0", "at 0°, 0°"),
+        ("t,id,lon,lat\n0,a,0,0", "exactly (0, 0)"),
         ("t,id,x,y\n0,1,0,0\n1,2,0,0\n2,3,0,0", "nobody is seen twice"),
     ],
 )
@@ -203,14 +203,14 @@ def test_what_changes_the_meaning_is_said(table, words):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        ("t,id,lon,lat\n0,a,10,100", "line 2: 'lat' is 100, which is no latitude"),
+        ("t,id,lon,lat\n0,a,10,100", "line 2: 'lat' is '100', which is no latitude"),
         ("event-id,t,x,y\n1,0,0,0", "cannot tell which column is the identifier"),
         ("t,id,x1,y1,x2,y2\n0,a,0,0,1,1\n0,b,2,2,3,3\n", "a box's corners"),
         ("t,id,Local_X,Local_Y,Global_X,Global_Y\n0,a,0,0,1,1\n0,b,2,2,3,3\n", "two systems"),
         ("t,who,pos_x,pos_y\n0,a,1,2\n1,b,1,2\n", "cannot tell which column is the identifier"),
-        ("t,x1,y1,x2,y2\n0,1,2,3,\n", "line 2: 'y2' has no number"),
+        ("t,x1,y1,x2,y2\n0,1,2,3,\n", "line 2: 'y2' is empty"),
         ("t,x1,y1,x2,y2\n0,1,2,3,4\n1,1,2", "line 3: .* incomplete"),
-        ("t,x1,y1,x2,y2\n0,1,2,3,4\n0,1,2,3,5\n", "line 3: '2' has two positions .* --columns id=NAME"),
+        ("t,x1,y1,x2,y2\n0,1,2,3,4\n0,1,2,3,5\n", "line 3: '2' has two positions .* columns='id=NAME'"),
     ],
 )
 def test_refusal(table, words):

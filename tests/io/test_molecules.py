@@ -54,7 +54,7 @@ def test_positions_and_box_in_the_units_of_the_file(universe, tmp_path, suffix, 
         np.testing.assert_allclose(tracks.box * angstroms, LATTICE, atol=1e-3)
     plain = read_trajectories(path)
     assert plain.box is None
-    assert "--box file" in str(plain.summary)
+    assert "box='file'" in str(plain.summary)
     if suffix in ("xtc", "trr"):
         assert plain.times.tolist() == [0, 2.5, 5, 7.5]
     if suffix in ("gro", "pdb"):

@@ -103,7 +103,8 @@ def test_missing_readings_stay_outside_also_below():
         ("t,a,b\n0,1,2\n0,3,4\n", "a,b\n", "line 3: this row has the same time as line 2"),
         ("a,b\n1,2\n3,high\n", "a,b\n", "line 3: 'b' is 'high'"),
         (NAMED[:-6], MATRIX, "incomplete"),
-        (np.zeros((2, 3, 4)), MATRIX, "--graph needs frames × sensors"),
+        (np.zeros((2, 4, 3)), MATRIX, "3 channels or quantities"),
+        (np.zeros((2, 3, 4, 5)), MATRIX, "graph= needs frames × sensors"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )

@@ -151,7 +151,7 @@ def test_data_frame_and_path(tmp_path):
 def test_code_page_is_guessed_aloud(encoding, names):
     contacts = read(table([HEADER[:3], ["0", *names]]).encode(encoding))
     assert set(contacts.labels) == set(names)
-    assert "--encoding" in str(contacts.summary)
+    assert "Dialect(encoding=...)" in str(contacts.summary)
 
 
 def test_options_override_guesses():
@@ -206,11 +206,11 @@ def test_summary_accounts_for_every_line():
         ('t,i,j\n0,"a,b\n1,a,b\n2,a,b\n', 2, "never closed"),
         ("t,i,j,w\n0,a,b,1\n1,a,b,NaN\n", 3, "'w' is 'NaN'"),
         ("t,i,j\n0,a,b\n1,a,b\nTotal,,\n", 4, "'Total'"),
-        ("t\ti\tj\tw\n0\ta\tb\t1,234\n", 2, "--decimal"),
-        ("t;i;j\n750;a;b\n2.500;a;b\n", 3, "--decimal"),
-        ("t,i,j\n0,Zoë,Léa\n".encode() + "1,Zoë,b\n".encode("cp1252"), 3, "--encoding"),
+        ("t\ti\tj\tw\n0\ta\tb\t1,234\n", 2, "Dialect(decimal=',')"),
+        ("t;i;j\n750;a;b\n2.500;a;b\n", 3, "Dialect(decimal=',')"),
+        ("t,i,j\n0,Zoë,Léa\n".encode() + "1,Zoë,b\n".encode("cp1252"), 3, "Dialect(encoding=...)"),
         (workbook(data=[[], HEADER, [0, "a", "b", 1], [], [1, "a", "b", "#DIV/0!"]]), 5, "not a number"),
-        ('day,contact_time,i,j\n1,"2,380",a,b\n1,"3,180",a,b\n', 2, "--decimal"),
+        ('day,contact_time,i,j\n1,"2,380",a,b\n1,"3,180",a,b\n', 2, "Dialect(decimal=',')"),
         ("t,i,j\n0,a,\n1,b,\n", None, "no row has an identifier in both"),
         ("time,id,x,y\n0,a,1,2\n", None, "read the file as trajectories"),
         ("i,j,t\na,b,2024-01-31\na,b,2024-01-31\na,b,2024-0", 4, "may have been cut short"),
@@ -220,14 +220,14 @@ def test_summary_accounts_for_every_line():
         ("a,b\nc,d\n", 2, "expected 3 columns"),
         ("t,i,j,j\n0,a,b,c\n", None, "2 columns are called 'j'"),
         ("time,date,i,j\n0,1,a,b\n", None, "which column is time is ambiguous"),
-        ("stamp,who,whom\n0,a,b\n", None, "--columns t=NAME,i=NAME,j=NAME"),
+        ("stamp,who,whom\n0,a,b\n", None, "columns='t=NAME,i=NAME,j=NAME'"),
         ('{"edges": [[0, 1]]}', None, "JSON"),
         (bytes(range(256)) * 4, None, "binary"),
         (pickle.dumps(ROWS), None, "never loaded"),
         (VARIANTS["gzip"][:-12], None, "damaged"),
         (VARIANTS["workbook"][:-50], None, "damaged"),
-        (zipped(a=CLEAN, b=CLEAN), None, "--entry"),
-        (workbook(a=TYPED, b=TYPED), None, "--entry"),
+        (zipped(a=CLEAN, b=CLEAN), None, "Dialect(entry='a')"),
+        (workbook(a=TYPED, b=TYPED), None, "Dialect(entry='a')"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )

@@ -56,7 +56,7 @@ def test_options_settle_dates():
     assert times("2024-01-31 13:00", "2024-01-31 12:00Z", timezone="Europe/Rome") == [NOON]
 
 
-@pytest.mark.parametrize(("cell", "words"), [("20240131", "--date-format %Y%m%d"), ("45322.5", "spreadsheet dates")])
+@pytest.mark.parametrize(("cell", "words"), [("20240131", "date_format='%Y%m%d'"), ("45322.5", "spreadsheet dates")])
 def test_numbers_that_may_be_dates_are_pointed_out(cell, words):
     tracks = read_trajectories(io.StringIO(f"time,id,x,y\n{cell},a,0,0"))
     assert tracks.times.tolist() == [float(cell)]
@@ -84,7 +84,7 @@ def test_date_and_time_of_day_are_joined(text):
 @pytest.mark.parametrize(
     ("cells", "dialect", "line", "words"),
     [
-        (["01/01/2024", "01/02/2024"], {}, 3, "--date-format dmy"),
+        (["01/01/2024", "01/02/2024"], {}, 3, "date_format='dmy'"),
         (["13/01/2024", "01/13/2024"], {}, 3, "another order"),
         (["01/13/2024"], {"date_format": "dmy"}, 2, "not a date"),
         (["2024-01-31", "2024-02-30"], {}, 3, "not a date"),
@@ -92,7 +92,7 @@ def test_date_and_time_of_day_are_joined(text):
         (["2024-01-31", "today"], {}, 3, "not a date"),
         (["2024-01-31", "2024"], {}, 3, "not a date"),
         (["2024-01-31", ""], {}, 3, "empty"),
-        (["2024-01-31 12:00Z", "2024-01-31 12:00"], {}, 3, "--timezone"),
+        (["2024-01-31 12:00Z", "2024-01-31 12:00"], {}, 3, "timezone='UTC'"),
         (["2024-01-31 12:00 CST"], {}, 2, "offset"),
         (["2024-10-27 02:30"], {"timezone": "Europe/Rome"}, 2, "skip or repeat"),
         (["10:30", "10:75"], {}, 3, "not a time of day"),

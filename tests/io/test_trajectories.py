@@ -40,7 +40,7 @@ def test_third_coordinate():
 def test_numbered_individuals_before_the_time_are_noticed():
     rows = [(k, t, 10 * k + 0.1 * t, 0) for k in range(6) for t in range(8)]
     text = "\n".join(" ".join(map(str, row)) for row in rows)
-    with pytest.raises(ReadError, match="--columns id,t,x,y"):
+    with pytest.raises(ReadError, match="columns='id,t,x,y'"):
         read(text)
     assert read(text, columns="id,t,x,y").points.shape == (8, 6, 2)
 
@@ -74,11 +74,11 @@ def test_extended_xyz():
     ("text", "line", "words"),
     [
         ("t,id,x,y\n0,a,0,0\n0,b,0,0\n\n0.0,a,0,1", 5, "'a' has two positions .* line 2"),
-        ("t,id,x,y\n0,a,0,0\n1,a,2\n", 3, "'y' has no number"),
+        ("t,id,x,y\n0,a,0,0\n1,a,2\n", 3, "'y' is empty"),
         ("t,id,x,y\n0,a,0,0\n1,a,2,north", 3, "'north'"),
         ("t,id,x,y\n0,a,0,0\n1,a,2,-inf", 3, "finite"),
         ("t,id,x,y\n0,a,,", None, "no position"),
-        ("frame,time,id,x,y\n0,0.5,a,0,0", None, "--columns t=frame or --columns t=time"),
+        ("frame,time,id,x,y\n0,0.5,a,0,0", None, "columns='t=frame' or columns='t=time'"),
         ("0 a 1 2 3 4", None, "which columns are coordinates"),
         (XYZ + "2\n\nO 0 0 0\n", 10, "ends after 1"),
         (XYZ.replace("O 0 0 1", "O 0 zero 1"), 7, "three finite coordinates"),

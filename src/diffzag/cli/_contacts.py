@@ -19,6 +19,8 @@ def run(args: Namespace, most_values: int | None) -> Result:
         raise ValueError(f"--threshold must not be negative, as pairs with no contact have 0; got {args.threshold:g}")
     dialect = _steps.dialect(args)
     rows = stage("reading", lambda: read_contact_rows(args.file, args.columns, dialect))
+    if args.window is None:
+        _steps.report(rows.summary)
     graph = stage("counting contacts", lambda: rows.in_windows(args.window))
     if len(graph.weights.values()) and graph.weights.values().max() <= args.threshold:
         graph.summary.notes.append(f"no pair's weight in a window is above {args.threshold:g}; lower --threshold")

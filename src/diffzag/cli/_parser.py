@@ -70,7 +70,8 @@ def _parser() -> argparse.ArgumentParser:
             "trajectories",
             "the barcode of moving individuals",
             "a long or wide table of positions, also in longitude and latitude; a NumPy or netCDF array of frames x "
-            "individuals x coordinates; or a LAMMPS dump, GRO, PDB, XYZ, XTC, TRR or DCD file",
+            "individuals x coordinates; CF trajectories such as drifters; or a LAMMPS dump, GRO, PDB, XYZ, XTC, TRR, "
+            "DCD or AMBER file, or another that MDAnalysis reads",
             "tracks.csv --radius 2.5 --plot bars.png",
             "collars.csv --every 1h --max-gap 6h --radius 500",
             "water.lammpstrj --radius 3.2 --box file",
@@ -156,7 +157,10 @@ def _add_field(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--diagonals", action="store_true", help="pixels that share only a corner touch")
     parser.add_argument(
-        "--channel", metavar="C", help="of an image: a number from 0, or red, green or blue (default: the brightness)"
+        "--channel",
+        metavar="C",
+        help="of an image, a number from 0 or red, green or blue (default: the brightness); of an array such as "
+        "frames x sensors x quantities, the place along the last axis",
     )
     _add_common(parser)
     _add_table(parser, "t", "_,t", "t=Stamp")

@@ -1,5 +1,6 @@
 """Progress on standard error, for work that cannot report on itself."""
 
+import contextvars
 import sys
 import threading
 import time
@@ -31,7 +32,8 @@ def stage(name: str, work: Callable[[], T], detail: Callable[[], str] | None = N
     def title() -> str:
         return name if detail is None else f"{name}: {detail()}"
 
-    worker, start = threading.Thread(target=run, daemon=True), time.monotonic()
+    worker = threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True)
+    start = time.monotonic()
     worker.start()
     if sys.stderr.isatty():
         with tqdm(desc=name, bar_format="{desc} ... {elapsed}", delay=DELAY, leave=False, miniters=0) as clock:

@@ -10,6 +10,7 @@ from diffzag.cli import _contacts, _cycles, _field, _files, _render, _trajectori
 from diffzag.cli._compute import wants_cycles
 from diffzag.cli._progress import stage
 from diffzag.cli._steps import Result
+from diffzag.io import advice
 from diffzag.io.frames.parts import NeedsWhole
 
 COMMANDS = {"contacts": _contacts.run, "trajectories": _trajectories.run, "field": _field.run}
@@ -31,7 +32,8 @@ def run(args: Namespace) -> None:
     if "-" in sources and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("- reads standard input, but nothing is piped in")
 
-    result = _computed(args, sources)
+    with advice.spelled(advice.as_flag):
+        result = _computed(args, sources)
     counts = (f"{int((result.bars.dim == dim).sum())} in degree {dim}" for dim in result.bars.dims)
     print(f"  bars: {', '.join(counts)}", file=sys.stderr, flush=True)
     contents: dict[str, Iterable[bytes]] = {}

@@ -35,7 +35,7 @@ def run(args: Namespace, most_values: int | None) -> Result:
         _steps.report(tracks.summary)
     _steps.need_two_frames(len(tracks.times))
     if args.radius is None:
-        raise ValueError(f"--radius is needed{f', but first: {trouble}' if trouble else _radii(tracks)}")
+        raise ValueError(f"--radius is needed{f', but first: {trouble.message}' if trouble else _radii(tracks)}")
     if isinstance(tracks, Sightings) and len(tracks.times) * len(tracks.labels) > _SHARE_COLUMNS_ABOVE:
         return _in_shared_columns(tracks, args)
     points = tracks.points

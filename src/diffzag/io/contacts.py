@@ -1,5 +1,6 @@
 """Contact lists: time-stamped edges, counted in windows."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from diffzag.io import formats, windows
+from diffzag.io import checks, formats, windows
+from diffzag.io.advice import option
 from diffzag.io.dialect import Dialect
 from diffzag.io.formats.content import Request, Source
-from diffzag.io.report import Summary, failure, quote
+from diffzag.io.report import Summary, failure
 from diffzag.io.tables import values
 from diffzag.io.tables.columns import Chosen, assign_roles
 from diffzag.io.tables.durations import fits, read_durations
@@ -24,8 +26,6 @@ from diffzag.io.tables.times import Times, describe_frames
 from diffzag.io.windows import Length, spread
 
 MAX_ENTRIES = 100_000_000
-
-_NOBODY = values.MISSING | {"-", "-1", "-2"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class ContactRows(NamedTuple):
     def in_windows(self, window: Length | None) -> Contacts:
         if window is None:
             raise windows.ask_for_window(self.times, self.summary)
-        length = windows.in_file_units(window, "--window", self.times, self.summary)
+        length = windows.in_file_units(window, "window", self.times, self.summary)
         first, last, starts = windows.assign(self.times, self.durations, length, self.summary)
 
         rows = np.flatnonzero(self.ends[0] != self.ends[1])
@@ -109,7 +109,7 @@ class ContactRows(NamedTuple):
             raise failure(
                 self.summary,
                 f"the contacts last for {counts.sum():,} windows in all, and the limit is {MAX_ENTRIES:,}; "
-                f"use --window {windows.round_up(2 * length * more / MAX_ENTRIES):.12g} or more",
+                f"use {option('window', windows.round_up(2 * length * more / MAX_ENTRIES))} or more",
             )
         return counts
 
@@ -156,7 +156,11 @@ def read_contact_rows(source: Source, columns: Columns, dialect: Dialect) -> Con
     times = times_of(table, at["t"])
     ends, labels = _parties(table, at)
     weights = values.numbers(table, at["w"])[:, 0] if "w" in at else None
-    return ContactRows(times, read_durations(table, at, times), ends, weights, labels, table.summary)
+    durations = read_durations(table, at, times)
+    checks.check_parties(table, at, ends, labels)
+    times = checks.through_midnight(times, ends[0] * len(labels) + ends[1] if times.of_day else None, table.summary)
+    table.summary.facts["individuals"] = str(len(labels))
+    return ContactRows(times, durations, ends, weights, labels, table.summary)
 
 
 def _roles(table: Table, asked: Asked) -> Chosen:
@@ -184,16 +188,20 @@ def _parties(table: Table, at: Chosen) -> tuple[NDArray[np.int64], tuple[str, ..
         raise table.error(row, f"{table.title(first)} and {table.title(second)} are empty; expected an identifier")
     if alone.all():
         raise failure(summary, f"no row has an identifier in both {table.title(first)} and {table.title(second)}")
-    kinds = [name_key(table.header[column]).removesuffix("id") if table.header else "" for column in (first, second)]
-    if kinds[0] == "user" and kinds[1] in ("item", "movie", "product", "page") and np.isin(*ends[:, ~alone]).any():
+    if (kinds := _two_kinds(table, first, second)) and np.isin(*ends[:, ~alone]).any():
         ends, labels = _kept_apart(ends, labels, kinds)
-        summary.notes.append(f"a {kinds[0]} and a {kinds[1]} with the same identifier are two individuals")
-    for index, label in enumerate(labels):
-        if label.lower() in _NOBODY and index not in ends[0]:
-            summary.notes.append(f"{quote(label)} was read as an individual; if it means no partner, leave it empty")
+        summary.notes.append(f"the two columns are numbered apart, as {kinds[0]} and {kinds[1]}, and share nobody")
     summary.ignored["contacts with oneself"] = int((ends[0] == ends[1]).sum())
     summary.ignored["no partner, so no link"] = int(alone.sum())
     return np.where(alone, ends.max(axis=0), ends), labels
+
+
+def _two_kinds(table: Table, first: int, second: int) -> list[str]:
+    """What the two columns name if they number different things, such as users and items; or else nothing."""
+    if table.comments and re.match(r"% *bip\b", table.comments[0]):  # KONECT's mark of a bipartite graph
+        return ["left", "right"]
+    kinds = [name_key(table.header[column]).removesuffix("id") if table.header else "" for column in (first, second)]
+    return kinds if "user" in kinds and {"item", "movie", "product", "page"} & set(kinds) else []
 
 
 def _kept_apart(

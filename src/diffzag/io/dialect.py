@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 class Dialect:
     """How a file is written. Whatever is None is worked out from the file.
 
-    Each field is the command-line flag of the same name, which is how messages refer to it.
+    Each field is also a flag of the commands.
 
     Attributes:
         separator: one character, `"tab"`, or `"space"` for runs of blanks.

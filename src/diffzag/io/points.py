@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from diffzag.io import formats
+from diffzag.io import checks, formats
 from diffzag.io.dialect import Dialect
 from diffzag.io.formats.content import Request, Source
 from diffzag.io.report import Summary, quote
@@ -53,6 +53,7 @@ def read_points(source: Source, *, columns: Columns = None, dialect: Dialect | N
     table = formats.load_table(source, request, "a table with the columns x, y")
     at = assign_roles(table, POINTS, asked, point_roles)
     points = values.numbers(table, at["x"] + at["y"])
+    checks.check_positions(table, at, np.array([at["x"] + at["y"]]), points, np.arange(len(points)))
     labels = tuple(str(row + 1) for row in range(len(points)))
     if "id" in at:
         (indices,), names = values.labels(table, at["id"])

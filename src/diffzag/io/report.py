@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 
 class ReadError(ValueError):
@@ -25,17 +26,18 @@ class Summary:
         facts: what was found, by topic, such as `"rows"`, `"columns"` and `"frames"`.
         ignored: the number of rows or lines left out, by reason.
         notes: each assumption that was made, with the option that overrides it.
+        dated: whether the times are dates, counted in seconds since 1970-01-01 UTC.
     """
 
     name: str
     facts: dict[str, str] = field(default_factory=dict)
     ignored: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    dated: bool = field(default=False, kw_only=True)
 
-    @property
-    def dated(self) -> bool:
-        """Whether the times are dates, counted in seconds since 1970-01-01 UTC."""
-        return self.facts.get("times", "").startswith("dates")
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles from before version 0.3 record dates only in the description of the times.
+        vars(self).update({"dated": state["facts"].get("times", "").startswith("dates")} | state)
 
     def __str__(self) -> str:
         ignored = ", ".join(f"{count} ({reason})" for reason, count in self.ignored.items() if count)

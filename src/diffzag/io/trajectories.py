@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from diffzag.io import formats, windows
+from diffzag.io.advice import option
 from diffzag.io.dialect import Dialect
 from diffzag.io.formats.content import Request, Source
 from diffzag.io.report import Summary, failure
@@ -90,9 +91,10 @@ def read_trajectories(
     ((tracks, trouble, _),) = read_tracks(
         source, None, every, max_gap, box, min_likelihood, columns, dialect or Dialect()
     )
-    points, lattice = tracks.points, for_layer(tracks)
-    if trouble and "--every" in trouble:
-        warnings.warn(f"{tracks.summary.name}: {trouble}", stacklevel=2)
+    if trouble and trouble.needs_resampling:
+        warnings.warn(f"{tracks.summary.name}: {trouble.message}", stacklevel=2)
+    points = tracks.points
+    lattice = for_layer(tracks)
     return Trajectories(
         torch.from_numpy(points),
         torch.from_numpy(~np.isnan(points[..., 0])),
@@ -112,33 +114,32 @@ def read_tracks(
     min_likelihood: float | None,
     columns: Columns,
     dialect: Dialect,
-) -> Iterator[tuple[Tracks, str | None, bool]]:
-    """The tracks in the `Parts` that `most` asks for; a table, and whatever is resampled, in one.
+) -> Iterator[tuple[Tracks, clocks.Trouble | None, bool]]:
+    """Read the tracks in parts of about `most` values. A table, and whatever is resampled, is a single part.
 
-    With each come what keeps its frames from bringing the individuals together, if anything does, and whether more
-    follow. The first has the summary of all.
+    Yields each part, the trouble with its clocks, and whether more parts follow. The first has the summary of all.
     """
     _check_options(every, max_gap, box, min_likelihood)
-    summary, crowd = None, 0
+    summary = None
+    crowd = 0
     for tracks, more in _as_stated(source, most if every is None else None, min_likelihood, columns, dialect):
+        is_whole = summary is None and not more
+        summary = summary or tracks.summary
         crowd = max(crowd, tracks.crowds().max(initial=0))
         if not crowd and not more:
-            raise failure(summary or tracks.summary, "there is no position in it")
+            raise failure(summary, "there is no position in it")
         tracks = with_box(tracks, box)
         if every is not None:
             tracks = clocks.resample(tracks, every, max_gap)
             crowd = tracks.crowds().max()
-        if summary is None and not more:
-            tracks.summary.facts.pop("frames", None)
-            tracks.summary.facts["frames"] = describe_frames(tracks.times, tracks.summary)
-        summary, space = (
-            summary or tracks.summary,
-            "on the globe" if tracks.on_globe else f"in {tracks.axes} dimensions",
-        )
+        if is_whole:
+            summary.facts.pop("frames", None)
+            summary.facts["frames"] = describe_frames(tracks.times, summary)
+        space = "on the globe" if tracks.on_globe else f"in {tracks.axes} dimensions"
         summary.facts["individuals"] = f"{len(tracks.labels)} {space}, at most {crowd} at once"
         trouble = clocks.clock_trouble(tracks) if every is None else None
         if trouble:
-            summary.notes.append(trouble)
+            summary.notes.append(trouble.message)
         else:
             clocks.note_pause(tracks)
         yield tracks, trouble, more
@@ -146,28 +147,30 @@ def read_tracks(
 
 def _check_options(every: Length | None, max_gap: Length | None, box: Box, min_likelihood: float | None) -> None:
     parse_box(box)
-    for flag, length in (("--every", every), ("--max-gap", max_gap)):
+    for name, length in (("every", every), ("max_gap", max_gap)):
         if length is not None:
-            windows.parse_length(length, flag)
+            windows.parse_length(length, name)
     if max_gap is not None and every is None:
-        raise ValueError("--max-gap limits the interpolation of --every, so it needs --every too")
+        raise ValueError(f"{option('max_gap')} limits the interpolation between fixes, so it needs {option('every')}")
     if min_likelihood is not None and not 0 <= min_likelihood <= 1:
-        raise ValueError(f"--min-likelihood must be from 0 to 1, got {min_likelihood!r}")
+        raise ValueError(f"{option('min_likelihood')} must be from 0 to 1, got {min_likelihood!r}")
 
 
 def _as_stated(
     source: Source, most: int | None, min_likelihood: float | None, columns: Columns, dialect: Dialect
 ) -> Iterator[tuple[Tracks, bool]]:
+    """The tracks at the file's own times, in parts, each with whether more follow."""
     asked = parse_track_columns(columns)
-    with formats.load(source, Request(dialect, PLANE.heading(asked, lambda row: _is_header(row, asked))), {}) as found:
+    request = Request(dialect, PLANE.heading(asked, lambda row: _is_header(row, asked)), wants_positions=True)
+    with formats.load(source, request, {}) as found:
         if isinstance(found, Table) and isinstance(asked, dict) and (groups := _wide_groups(found, asked)):
             yield read_wide(found, groups, asked, min_likelihood), False
         elif min_likelihood is not None:
-            raise failure(found.summary, "--min-likelihood is for wide tables with a likelihood beside each point")
+            raise failure(found.summary, f"{option('min_likelihood')} is for wide tables with a likelihood per point")
         elif isinstance(found, Table):
             yield read_long(found, asked), False
         elif columns is not None:
-            raise failure(found.summary, "--columns is for tables, and this is none")
+            raise failure(found.summary, f"{option('columns')} is for tables, and this is none")
         else:
             yield from arrays.in_parts(found, most)
 

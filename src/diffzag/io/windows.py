@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from diffzag.io.advice import option
 from diffzag.io.report import ReadError, Summary, failure
 from diffzag.io.tables.times import Times
 
@@ -30,8 +31,8 @@ _ROUND_DURATIONS = (
 )
 
 
-def parse_length(length: Length, what: str = "the window") -> tuple[float, bool]:
-    """A length of time, and whether it was given as a duration and is thus in seconds."""
+def parse_length(length: Length, name: str = "window") -> tuple[float, bool]:
+    """Parse the option `name`. Return its value, and whether it is a duration and thus in seconds."""
     if isinstance(length, timedelta):
         value, is_duration = length.total_seconds(), True
     else:
@@ -41,7 +42,7 @@ def parse_length(length: Length, what: str = "the window") -> tuple[float, bool]
             value, is_duration = duration_in_seconds(str(length)), True
     if not 0 < value < math.inf:
         raise ValueError(
-            f"{what} must be a positive number in the file's units, or a duration in ms, s, min, h, d or w "
+            f"{option(name)} must be a positive number in the file's units, or a duration in ms, s, min, h, d or w "
             f"such as 1h; got {length!r}"
         )
     return value, is_duration
@@ -66,19 +67,16 @@ def ticks_per_second(times: Times) -> float | None:
     return next((scale for scale in _UNIX_UNITS.values() if 1e8 * scale <= low and high < 4e9 * scale), None)
 
 
-def in_file_units(length: Length, flag: str, times: Times, summary: Summary) -> float:
-    """The value of `flag` in the units of `times`."""
-    value, is_duration = parse_length(length, flag)
+def in_file_units(length: Length, name: str, times: Times, summary: Summary) -> float:
+    """Convert `length`, the value of the option `name`, to the units of `times`."""
+    value, is_duration = parse_length(length, name)
     if not is_duration or times.in_seconds:
         return value
     if (scale := ticks_per_second(times)) is None:
-        raise failure(
-            summary,
-            f"the times are plain numbers of an unknown unit, so {flag} must be a number too: "
-            f"{flag} {value:.12g} if they are seconds",
-        )
-    unit = next(name for name, size in _UNIX_UNITS.items() if size == scale)
-    summary.notes.append(f"the times were taken as Unix {unit}; if they are not, give {flag} as a number")
+        problem = f"the times are plain numbers of an unknown unit, so {option(name)} must be a number too"
+        raise failure(summary, f"{problem}: {option(name, value)} if they are seconds")
+    unit = next(unit for unit, size in _UNIX_UNITS.items() if size == scale)
+    summary.notes.append(f"the times were taken as Unix {unit}; if they are not, give {option(name)} as a number")
     return value * scale
 
 
@@ -92,7 +90,7 @@ def round_length(length: float, times: Times) -> tuple[str, float]:
     return text, duration_in_seconds(text) * scale
 
 
-def check_step(step: float, flag: str, start: float, stop: float, summary: Summary) -> float:
+def check_step(step: float, name: str, start: float, stop: float, summary: Summary) -> float:
     """Refuse a step that gives too many frames, and return how finely float64 resolves these times."""
     resolution = float(np.spacing(float(max(abs(start), abs(stop)))))
     shortest = max((stop - start) / MAX_FRAMES, 8 * resolution)
@@ -102,8 +100,8 @@ def check_step(step: float, flag: str, start: float, stop: float, summary: Summa
         why = f"and the limit is {MAX_FRAMES:,}" if shortest > 8 * resolution else "too close for float64 to tell apart"
         raise failure(
             summary,
-            f"{flag} {step:g} would cut the times {start:.15g} to {stop:.15g} into "
-            f"{(stop - start) / step + 1:.3g} frames, {why}; {flag} {round_up(shortest * 1.01):.12g} would work",
+            f"{option(name, step)} would cut the times {start:.15g} to {stop:.15g} into "
+            f"{(stop - start) / step + 1:.3g} frames, {why}; {option(name, round_up(shortest * 1.01))} would work",
         )
     return resolution
 
@@ -115,7 +113,7 @@ def assign(
     start = times.values.min().item()
     offsets = times.values - start
     ends = offsets if durations is None else offsets + durations
-    resolution = check_step(window, "--window", start, start + ends.max().item(), summary)
+    resolution = check_step(window, "window", start, start + ends.max().item(), summary)
     if ends.dtype.kind == "i" and window.is_integer() and window < 2**62:
         first = offsets // int(window)
         last = first if durations is None else (ends - 1) // int(window)
@@ -144,8 +142,8 @@ def ask_for_window(times: Times, summary: Summary) -> ReadError:
         return failure(summary, "all contacts have the same time, and bars need at least two frames")
     span, pace = instants[-1] - instants[0], float(np.median(np.diff(instants)))
     lengths = dict(round_length(min(max(span / frames, pace), span / 2), times) for frames in (20, 200, 2000))
-    options = [f"--window {text} ({int(span / size) + 1:,} frames)" for text, size in lengths.items()]
-    return failure(summary, f"--window is needed; for this file try {', '.join(options)}")
+    options = [f"{option('window', text)} ({int(span / size) + 1:,} frames)" for text, size in lengths.items()]
+    return failure(summary, f"{option('window')} is needed; for this file try {', '.join(options)}")
 
 
 def round_up(value: float) -> float:

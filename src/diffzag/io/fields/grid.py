@@ -6,11 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from diffzag.io.advice import option
 from diffzag.io.formats.content import Stack
 from diffzag.io.report import failure
 
 Periodic: TypeAlias = bool | int | str | Sequence[bool] | Sequence[int] | Sequence[str]
 
+_NOT_SPACE = "members?|ensemble|ens|realization|number|band|channel|expver|variable"
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -26,18 +28,13 @@ def describe_grid(stack: Stack, periodic: Periodic) -> tuple[bool, ...]:
         if on and size < 3:
             raise failure(summary, f"the axis {name} has {size} points, and a periodic one needs at least 3")
         if not on and _circles_the_globe(name, stack):
-            summary.notes.append(
-                f"{name!r} goes round the globe, but its ends are not joined; --periodic {name} does that"
-            )
+            summary.notes.append(f"{name!r} goes round the globe; {option('periodic', name)} joins its ends")
+        if re.fullmatch(_NOT_SPACE, name, re.IGNORECASE):
+            summary.notes.append(f"{name!r} was taken as an axis of space; if it is none, select one of its entries")
     if len(shape) == 1 and not stack.axes:
-        summary.notes.append("with two axes, each row is a frame of a one-dimensional grid; for sensors, give --graph")
+        summary.notes.append(f"each row is a frame of a one-dimensional grid; for sensors, give {option('graph')}")
     if len(shape) == 3 and not stack.axes and shape[-1] in (3, 4) and min(shape[:2]) > 8:
-        summary.notes.append("the last axis was taken as a third axis of the grid; if it is colour, save one channel")
-    for name in stack.axes:
-        if re.fullmatch(r"(?i)members?|ensemble|ens|realization|number|band|channel|expver|variable", name):
-            summary.notes.append(
-                f"{name!r} was taken as an axis of space; if it is none, select one of its entries first"
-            )
+        summary.notes.append(f"the last axis is part of the grid; if it is colour, {option('channel', 0)} takes one")
     return wraps
 
 
@@ -51,7 +48,7 @@ def _wrapping(periodic: Periodic, names: tuple[str, ...], stack: Stack) -> tuple
     numbers = {word: axis for axis, name in enumerate(names) for word in (name.lower(), str(axis))}
     if unknown := [word for word in words if word not in numbers]:
         known = ", ".join(f"{axis} ({name})" if stack.axes else name for axis, name in enumerate(names))
-        raise failure(stack.summary, f"--periodic names {unknown[0]!r}, but the axes of the grid are {known}")
+        raise failure(stack.summary, f"{option('periodic')} names {unknown[0]!r}, but the grid's axes are {known}")
     return tuple(axis in {numbers[word] for word in words} for axis in range(len(names)))
 
 

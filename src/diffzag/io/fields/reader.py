@@ -1,7 +1,7 @@
 """Fields: values on a grid or on the sensors of a network, frame after frame."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from diffzag.engine.complex import Complex
 from diffzag.engine.jit import Floats, Longs
 from diffzag.engine.limits import DEFAULT_MAX_CELLS
 from diffzag.io import formats
+from diffzag.io.advice import option
 from diffzag.io.dialect import Dialect
 from diffzag.io.fields import sensors
 from diffzag.io.fields.grid import Periodic, describe_grid
+from diffzag.io.formats.arrays.colour import channel_index
 from diffzag.io.formats.content import Content, Particles, Request, Source, Stack
 from diffzag.io.frames.parts import Parts
 from diffzag.io.frames.pile import gather
@@ -89,7 +91,7 @@ def read_field(
         below: negate the values, so that `star_zigzag` at `-threshold` follows the region below `threshold`.
         periodic: the axes of the grid that wrap around: True for all, a boolean for each, or their numbers or names.
         channel: the channel of an image, as a number from 0 or as `"red"`, `"green"` or `"blue"`. By default a colour
-            image gives its brightness.
+            image gives its brightness. In an array such as frames × sensors × quantities, it indexes the last axis.
         columns: the column of times in a table of sensors, as in `"t=stamp"`.
         dialect: whatever else the file leaves open. Its `entry` chooses among several arrays or variables.
 
@@ -120,14 +122,17 @@ def read_field_parts(
     asked, extremes = READINGS.parse(columns), list[float]()
     unwanted: dict[type[Content], str] = {Particles: "which holds points and not a field; read it as trajectories"}
     if graph is None:
-        unwanted[Table] = "not an array of frames; if it has a column per sensor, give their links with --graph"
+        unwanted[Table] = (
+            f"not an array of frames; if it has a column per sensor, give their links in {option('graph')}"
+        )
     elif periodic:
-        raise ValueError("--periodic is for grids, and --graph gives the links itself")
+        raise ValueError(f"{option('periodic')} is for grids, and {option('graph')} gives the links itself")
     with formats.load(source, Request(dialect, sensors.heading(asked), channel), unwanted) as content:
         summary, layout = content.summary, None
         if isinstance(content, Stack):
             if columns is not None:
-                raise failure(summary, "--columns is for tables, and this is none")
+                raise failure(summary, f"{option('columns')} is for tables, and this is none")
+            content = _one_quantity(content, channel, graph is not None)
             for part in (parts := Parts(content, most)):
                 array, times = gather(part, part.dtype)
                 if layout is None:
@@ -146,7 +151,19 @@ def read_field_parts(
 
 def _check_channel(channel: int | str | None, summary: Summary) -> None:
     if channel is not None and "channel" not in summary.facts:
-        raise failure(summary, "--channel is for images with several channels, and this has one value per point")
+        raise failure(summary, f"{option('channel')} is for data with several values per point, and this has one")
+
+
+def _one_quantity(stack: Stack, channel: int | str | None, on_graph: bool) -> Stack:
+    """Select `channel` along the last axis, if that lists the quantities of each sensor or pixel."""
+    is_image = len(stack.shape) == 3 and not stack.axes and channel is not None
+    if not (is_image or (on_graph and len(stack.shape) == 2)) or "channel" in stack.summary.facts:
+        return stack
+    count = stack.shape[-1]
+    names = stack.ticks[stack.axes[-1]].tolist() if stack.axes and stack.axes[-1] in stack.ticks else []
+    index = channel_index(names.index(channel) if str(channel) in names else channel, count, False, stack.summary)
+    frames = (frame._replace(values=frame.values[..., index]) for frame in stack.frames)
+    return replace(stack, frames=frames, shape=stack.shape[:-1], axes=stack.axes[:-1])
 
 
 def _layout(stack: Stack, graph: Source | None, periodic: Periodic, dialect: Dialect) -> _Layout:

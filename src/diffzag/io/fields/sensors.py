@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from diffzag.io import checks
+from diffzag.io.advice import option
 from diffzag.io.dialect import Dialect
 from diffzag.io.fields.links import Links, read_links, resolve
 from diffzag.io.formats.content import Source, Stack
@@ -59,7 +61,7 @@ def of_stack(stack: Stack, graph: Source, dialect: Dialect) -> Graph:
     """The graph for an array of frames × sensors."""
     if len(stack.shape) != 1:
         shape = (stack.count, *stack.shape)
-        raise failure(stack.summary, f"--graph needs frames × sensors, and the array has the shape {shape}")
+        raise failure(stack.summary, f"{option('graph')} needs frames × sensors, and the array has the shape {shape}")
     ticks = stack.ticks.get(stack.axes[0] if stack.axes else "", np.arange(stack.shape[0])).tolist()
     labels = tuple(tick.decode(errors="replace") if isinstance(tick, bytes) else str(tick) for tick in ticks)
     return labels, resolve(read_links(graph, dialect, set(labels), len(labels)), labels, stack.summary)
@@ -79,7 +81,7 @@ def _columns(table: Table, asked: Asked, links: Links | None) -> tuple[Chosen, l
     """The time, and the sensors: every other column of numbers, and any that the links name."""
     header, linked = table.header or [""] * len(table.cells), set(links.names or ()) if links else set()
     if isinstance(asked, list):
-        at, skipped = in_order(asked), set(range(len(asked)))
+        at, skipped = in_order(table, asked, asked), set(range(len(asked)))
     else:
         at, skipped = by_name(table, READINGS, asked), {k for group in READINGS.ranked("t", header) for k in group}
         is_index = table.header is not None and not header[0] and bool(table.sample(0))
@@ -122,9 +124,9 @@ def _header_of_numbers(table: Table, columns: list[int], links: Links) -> list[s
 def _times(table: Table, at: Chosen) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """The times in order, and the row of each."""
     if "t" not in at:
-        table.summary.facts["times"] = "row numbers, as no column is named as time (see --columns)"
+        table.summary.facts["times"] = f"row numbers, as no column is named as time (see {option('columns')})"
         return np.arange(len(table.lines), dtype=np.float64), np.arange(len(table.lines))
-    times = times_of(table, at["t"]).values.astype(np.float64)
+    times = checks.through_midnight(times_of(table, at["t"]), None, table.summary).values.astype(np.float64)
     order = np.argsort(times, kind="stable")
     for k in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
         raise table.error(

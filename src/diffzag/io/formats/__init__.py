@@ -93,6 +93,13 @@ def _read(file: File, request: Request, unwanted: Mapping[type[Content], str]) -
         for magic, problem in _REFUSED.items():
             if re.match(magic, file.head):
                 raise failure(file.summary, problem)
+        if request.wants_positions and not promised and mdanalysis.OTHER.recognises(file):
+            try:
+                return _read_as(mdanalysis.OTHER, file, request)
+            except ReadError:
+                # A table may have a suffix, such as .data or .in, that is also a simulation's.
+                if file.suffix in mdanalysis.SUFFIXES or not delimited.is_table(file, request):
+                    raise
         if promised and (Table in unwanted or not delimited.is_table(file, request)):
             raise failure(file.summary, f"the name ends in {file.suffix}, but it does not begin like {promised.name}")
         if Table in unwanted:
@@ -103,8 +110,11 @@ def _read(file: File, request: Request, unwanted: Mapping[type[Content], str]) -
         raise failure(file.summary, f"this is {what}, {unwanted[found.gives]}")
     if promised:
         file.summary.notes.append(f"this is {what}")
-    if found is delimited.TEXT:
-        return found.read(file, request)
+    return found.read(file, request) if found is delimited.TEXT else _read_as(found, file, request)
+
+
+def _read_as(found: FileFormat, file: File, request: Request) -> Content:
+    """Read a file through a library, so that any fault in it, also in a later frame, becomes a `ReadError`."""
     _require(found, file.summary)
     with _blaming(found, file.summary):
         content = found.read(file, request)

@@ -26,11 +26,13 @@ class Request:
     Attributes:
         heading: how to recognise the header of a table.
         channel: which channel of an image to read. Colour becomes brightness if it is None.
+        wants_positions: whether to look for moving points, in a format that may also hold fields.
     """
 
     dialect: Dialect
     heading: Heading
     channel: int | str | None = None
+    wants_positions: bool = False
 
 
 class Frame(NamedTuple):
@@ -49,6 +51,7 @@ class Stack:
         dtype: float32 or float64, whichever holds the values.
         axes: the names of a frame's axes, if the file has any.
         ticks: the coordinates along those of the named axes that have them.
+        in_seconds: whether the times are known to count seconds.
     """
 
     frames: Iterator[Frame]
@@ -58,6 +61,7 @@ class Stack:
     summary: Summary
     axes: tuple[str, ...] = ()
     ticks: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    in_seconds: bool = False
 
 
 class Snapshot(NamedTuple):
@@ -81,7 +85,7 @@ class Particles:
     """The frames of a simulation, read one at a time.
 
     Attributes:
-        clock: where the frames' times come from, for the summary.
+        clock: for the summary, where the frames' times come from, and their unit.
     """
 
     frames: Iterator[Snapshot]

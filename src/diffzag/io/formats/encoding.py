@@ -6,6 +6,7 @@ import unicodedata
 
 from charset_normalizer import from_bytes
 
+from diffzag.io.advice import option
 from diffzag.io.report import Summary, failure
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -30,7 +31,9 @@ def decode(data: bytes, encoding: str | None, summary: Summary) -> str:
     except UnicodeError as error:
         start = getattr(error, "start", 0)
         line = _plain_line_ends(data[:start].decode(encoding, "replace")).count("\n") + 1
-        message = f"the byte 0x{data[start]:02x} is not valid {encoding}; repair it, or give the right --encoding"
+        message = (
+            f"the byte 0x{data[start]:02x} is not valid {encoding}; repair it, or give the right {option('encoding')}"
+        )
         raise failure(summary, message, line) from None
     refuse_binary(text, summary)
     # Joined files carry marks in the middle, fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
@@ -76,7 +79,7 @@ def _guess(data: bytes, summary: Summary) -> str:
         pages = [match.encoding for match in matches] or ["latin-1"]
     example = words[0].decode(pages[0], "replace")[:30]
     summary.notes.append(
-        f"the text is not UTF-8 and was read as {pages[0]}; if {example!r} is misspelt, give --encoding"
+        f"the text is not UTF-8 and was read as {pages[0]}; if {example!r} is misspelt, give {option('encoding')}"
     )
     return pages[0]
 

@@ -18,6 +18,7 @@ from functools import cached_property
 from pathlib import PurePosixPath
 from typing import IO, Any
 
+from diffzag.io.advice import option
 from diffzag.io.report import Summary, damaged, failure, listing, quote
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -82,8 +83,9 @@ class File:
         return self.stream
 
     def scratch(self) -> str:
-        """The path of a temporary file that is removed when the reading ends."""
-        return os.path.join(self.closing.enter_context(tempfile.TemporaryDirectory(prefix="diffzag-")), "input")
+        """The path of a temporary file that is removed when the reading ends. It has this file's name."""
+        name = re.sub(r"[^\w.-]", "_", os.path.basename(self.name), flags=re.ASCII)[-100:].lstrip(".") or "input"
+        return os.path.join(self.closing.enter_context(tempfile.TemporaryDirectory(prefix="diffzag-")), name)
 
     def on_disk(self) -> str:
         """A path to these bytes, for a library that takes no stream."""
@@ -125,7 +127,8 @@ def choose(names: Sequence[str], likely: Sequence[str], entry: str | None, what:
         raise failure(summary, f"there is no {what} {quote(entry)}; it holds {listing(names)}")
     options = [entry] if entry is not None else likely or names
     if len(options) > 1:
-        raise failure(summary, f"which {what} to read is ambiguous: {listing(options)}; choose with --entry NAME")
+        remedy = f"choose one, as in {option('entry', options[0])}"
+        raise failure(summary, f"which {what} to read is ambiguous: {listing(options)}; {remedy}")
     summary.facts[what] = quote(options[0])
     return options[0]
 

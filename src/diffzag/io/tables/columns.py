@@ -1,21 +1,18 @@
 """Which column of a table plays which role."""
 
 import re
-import shlex
 from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
-import pandas as pd
 
+from diffzag.io.advice import option
 from diffzag.io.report import failure, listing, quote
-from diffzag.io.tables.header import name_key
+from diffzag.io.tables.header import NUMBER, name_key
 from diffzag.io.tables.roles import CONTACTS, SKIP, Asked, Schema, track_schema
 from diffzag.io.tables.table import Table
 from diffzag.io.tables.time_columns import choose_time, is_one_time
 
-Chosen = dict[str, list[int]]
-"""The column of each role. A time may have several, such as a date and a time of day."""
-
+_AXES = ("x", "y", "lon", "lat")
 _MEANING = {
     "t": "time",
     "i": "the first individual",
@@ -26,58 +23,83 @@ _MEANING = {
 }
 
 
+class Chosen(dict[str, list[int]]):
+    """The column of each role. A time may have several, such as a date and a time of day."""
+
+    def __init__(self, table: Table, asked: Asked, columns: Mapping[str, list[int]]) -> None:
+        super().__init__(columns)
+        self._header = table.header
+        self.asked = asked
+
+    @property
+    def used(self) -> list[int]:
+        return [column for columns in self.values() for column in columns]
+
+    def advice(self, **changes: int | None) -> str:
+        """Write the option that keeps the user's choices, and gives each role in `changes` another column or none."""
+        if isinstance(self.asked, dict) and self._header:
+            # Names match without their punctuation, and a comma would end the name.
+            names = {role: SKIP if k is None else self._header[k].replace(",", " ") for role, k in changes.items()}
+            # Plane coordinates and angles cannot stand in one option, so those that give way are not mentioned.
+            pairs = [pair for pair in (self.asked | names).items() if pair[1] != SKIP or pair[0] not in _AXES]
+            if all(names.values()):
+                return option("columns", ",".join(map("=".join, pairs)))
+        roles = {column: role for role, columns in self.items() if role not in changes for column in columns}
+        roles |= {column: role for role, column in changes.items() if column is not None}
+        return option("columns", ",".join(roles.get(column, SKIP) for column in range(max(roles) + 1)))
+
+
 def assign_roles(table: Table, schema: Schema, asked: Asked, infer: Callable[[Table], list[str]]) -> Chosen:
-    """The column of each role. `infer` gives the roles in order when nothing else does."""
+    """Find the column of each role. `infer` gives the roles in order if neither the user nor a header does."""
     width = len(table.cells)
-    needed = max(len(schema.required), len(asked) if isinstance(asked, list) else 0)
-    if width < needed:
-        roles = ",".join(asked if isinstance(asked, list) else schema.required)
-        hint = "; check --separator" if table.unit == "line" and width == 1 else ""
+    roles = asked if isinstance(asked, list) else schema.required
+    if width < len(roles):
+        hint = f"; check {option('separator')}" if table.unit == "line" and width == 1 else ""
         found = listing(table.header or table.row(0))
-        raise table.error(0, f"expected {needed} columns ({roles}), found {width}: {found}{hint}")
+        raise table.error(0, f"expected {len(roles)} columns ({','.join(roles)}), found {width}: {found}{hint}")
     if isinstance(asked, list):
-        chosen = in_order(asked)
+        chosen = in_order(table, asked, asked)
     elif table.header is not None:
         chosen = by_name(table, schema, asked)
     elif named := [name for name in asked.values() if name != SKIP]:
-        raise failure(
-            table.summary,
-            f"found no header with {listing(named)}; "
-            f"give the role of each column in order, as in --columns {','.join(schema.required)}",
-        )
+        raise failure(table.summary, f"found no header with {listing(named)}; {ask_for_order(schema.required)}")
     else:
-        chosen = {role: at for role, at in in_order(infer(table)).items() if role not in asked}
+        chosen = in_order(table, asked, [SKIP if role in asked else role for role in infer(table)])
     if missing := [role for role in schema.required if role not in chosen]:
         _refuse_other_kind(table, schema)
         raise failure(
             table.summary,
             f"cannot tell which column is {' or '.join(_MEANING.get(role, role) for role in missing)} among "
-            f"{listing(table.header or table.row(0))}; name it with --columns "
-            f"{','.join(f'{role}=NAME' for role in missing)}, or give the role of each column in order, as in "
-            f"--columns {','.join(schema.required)}",
+            f"{listing(table.header or table.row(0))}; fill in "
+            f"{option('columns', ','.join(f'{role}=NAME' for role in missing))}, or {ask_for_order(schema.required)}",
         )
-    chosen = {role: chosen[role] for role in schema.names if role in chosen}
-    used = [column for at in chosen.values() for column in at]
-    describe(table, chosen, used)
-    if len(set(used)) < len(used):
-        raise failure(table.summary, f"one column has two roles ({table.summary.facts['columns']}); see --columns")
-    caution(table, schema.cautions, asked, chosen, used)
+    chosen = Chosen(table, asked, {role: chosen[role] for role in schema.names if role in chosen})
+    describe(table, chosen, chosen.used)
+    if len(set(chosen.used)) < len(chosen.used):
+        problem = f"one column has two roles ({table.summary.facts['columns']})"
+        raise failure(table.summary, f"{problem}; see {option('columns')}")
+    caution(table, schema, chosen, chosen.used)
     return chosen
 
 
-def in_order(roles: list[str]) -> Chosen:
-    return {role: [k for k, other in enumerate(roles) if other == role] for role in roles if role != SKIP}
+def ask_for_order(roles: Collection[str]) -> str:
+    return f"give {option('columns')} the role of each column in order ({', '.join(roles)}, or _ to skip one)"
 
 
-def by_name(table: Table, schema: Schema, asked: Mapping[str, str], skipped: Collection[int] = ()) -> Chosen:
-    """The roles that the user names or that the header's names reveal, among the columns that are not `skipped`."""
+def in_order(table: Table, asked: Asked, roles: list[str]) -> Chosen:
+    """Give the columns the `roles`, one after the other."""
+    columns = {role: [k for k, other in enumerate(roles) if other == role] for role in roles if role != SKIP}
+    return Chosen(table, asked, columns)
+
+
+def by_name(table: Table, schema: Schema, asked: dict[str, str], skipped: Collection[int] = ()) -> Chosen:
+    """Find the roles that the user names or that the header reveals, among the columns that are not `skipped`."""
     header = table.header or []
-    chosen = {role: _named(table, header, name) for role, name in asked.items() if name != SKIP}
-    taken = {*skipped, *(column for at in chosen.values() for column in at)}
-    free = ["" if column in taken else name for column, name in enumerate(header)]
-    for role in schema.names:
-        if role in asked:
-            continue
+    named = {role: _named(table, header, name) for role, name in asked.items() if name != SKIP and role in schema.names}
+    chosen = Chosen(table, asked, named)
+    for role in (role for role in schema.names if role not in asked):
+        taken = {*skipped, *chosen.used}
+        free = ["" if column in taken else name for column, name in enumerate(header)]
         groups = [_without_copies(table, group) for group in schema.ranked(role, free)]
         if role not in schema.required:
             groups = [kept for group in groups if (kept := [k for k in group if not table.is_blank(k)])]
@@ -85,24 +107,19 @@ def by_name(table: Table, schema: Schema, asked: Mapping[str, str], skipped: Col
             groups = [group for group in groups if not all(map(table.is_blank, group))] or groups
         if not groups:
             continue
-        found = choose_time(table, groups) if role in ("t", "end") else _choose(table, role, groups)
-        if role in ("t", "end") and is_one_time(table, found):
+        is_time = role in ("t", "end")
+        found = choose_time(table, groups) if is_time else groups[0]
+        if role == "id" and len(found) > 1:
+            found = _possible_identifiers(table, found, chosen.get("t", []))
+        if len(found) == 1 or (is_time and is_one_time(table, found)):
             chosen[role] = found
         elif len({header[column] for column in found}) < len(found):
-            raise failure(
-                table.summary,
-                f"{len(found)} columns are called {header[found[0]]!r}; give --columns the roles in order",
-            )
-        elif len(found) > 1:
-            options = " or ".join(f"--columns {_option(asked, role, header[column])}" for column in found[:3])
-            raise failure(
-                table.summary,
-                f"which column is {_MEANING.get(role, role)} is ambiguous: {listing(header[k] for k in found)}; "
-                f"settle it with {options}",
-            )
+            problem = f"{len(found)} columns are called {quote(header[found[0]])}"
+            raise failure(table.summary, f"{problem}; {ask_for_order(schema.names)}")
         else:
-            chosen[role] = found
-        free = ["" if column in found else name for column, name in enumerate(free)]
+            problem = f"which column is {_MEANING.get(role, role)} is ambiguous: {listing(header[k] for k in found)}"
+            options = " or ".join(chosen.advice(**{role: column}) for column in found[:3])
+            raise failure(table.summary, f"{problem}; settle it with {options}")
     return chosen
 
 
@@ -116,19 +133,22 @@ def describe(table: Table, chosen: Chosen, used: Collection[int], *more: str) ->
     table.check_end(list(used))
 
 
-def caution(table: Table, cautions: Mapping[str, str], asked: Asked, chosen: Chosen, used: Collection[int]) -> None:
-    """Say so if a column that would change the result is not used, unless the user has left its role out."""
-    settled = {*chosen, *(asked if isinstance(asked, dict) else ())}
+def caution(table: Table, schema: Schema, chosen: Chosen, used: Collection[int]) -> None:
+    """Add a note for each unused column that would change the result, unless the user has left its role out."""
+    settled = {*chosen, *(chosen.asked if isinstance(chosen.asked, dict) else ())}
     if settled & {"duration", "end"}:
         settled |= {"duration", "end"}
     for column, name in enumerate(table.header or []):
-        text = next((text for pattern, text in cautions.items() if re.fullmatch(pattern, name_key(name))), None)
-        if text is None or column in used:
-            continue
-        role = "".join(re.findall(r"{(\w+)}", text))
-        if role not in settled and len(set(table.sample(column))) > (role != "duration"):
-            remedy = text.format_map({role: _option(asked, role, name, column)})
-            table.summary.notes.append(f"{quote(name)} is not used, so {remedy}")
+        found = [found for pattern, found in schema.cautions.items() if re.fullmatch(pattern, name_key(name))]
+        for consequence, role in found[:1] if column not in used else ():
+            if role not in settled and len(set(table.sample(column))) > (role != "duration"):
+                is_usable = role in ("duration", "end") or table.holds(column, NUMBER)
+                remedy = (
+                    f"; {chosen.advice(**{role: column})} uses it"
+                    if role and role in schema.names and is_usable
+                    else ""
+                )
+                table.summary.notes.append(f"{quote(name)} is not used, so {consequence}{remedy}")
 
 
 def _refuse_other_kind(table: Table, schema: Schema) -> None:
@@ -139,20 +159,10 @@ def _refuse_other_kind(table: Table, schema: Schema) -> None:
         raise failure(table.summary, f"the columns {listing(header)} are those of {kind}; read the file as {kind}")
 
 
-def _option(asked: Asked | Mapping[str, str], role: str, name: str, column: int = 0) -> str:
-    """The value of `--columns` that adds one role to those that the user gave."""
-    if isinstance(asked, list):
-        roles = asked + [SKIP] * (column + 1 - len(asked))
-        return ",".join([*roles[:column], role, *roles[column + 1 :]])
-    option = ",".join(f"{key}={value}" for key, value in {**asked, role: name}.items())
-    return shlex.quote(option) if option.isprintable() else quote(option)
-
-
-def _choose(table: Table, role: str, groups: list[list[int]]) -> list[int]:
-    """The best-named columns. One whose values all differ numbers the rows, and is no track."""
-    if role != "id" or len(groups[0]) == 1:
-        return groups[0]
-    return [column for column in groups[0] if not pd.Index(table.cells[column]).is_unique] or groups[0]
+def _possible_identifiers(table: Table, columns: list[int], time: list[int]) -> list[int]:
+    """Leave out a column that numbers the rows, and one that several rows of one time share, such as a lane."""
+    columns = [column for column in columns if table.repeats([column]) > 0] or columns
+    return [column for column in columns if time and table.repeats([*time, column]) < 0.01] or columns
 
 
 def _without_copies(table: Table, columns: list[int]) -> list[int]:
@@ -165,9 +175,11 @@ def _named(table: Table, header: list[str], name: str) -> list[int]:
     found = [k for k, other in enumerate(header) if other == name]
     found = found or [k for k, other in enumerate(header) if name_key(other) == name_key(name) != ""]
     if len(found) > 1 and len(found := _without_copies(table, found)) > 1:
-        raise failure(table.summary, f"several columns are called {quote(name)}; give --columns the roles in order")
+        raise failure(
+            table.summary, f"several columns are called {quote(name)}; give {option('columns')} the roles in order"
+        )
     if not found and name.count("+") == 1:
         return [column for part in name.split("+") for column in _named(table, header, part)]
     if not found:
-        raise failure(table.summary, f"--columns names {quote(name)}, but the columns are {listing(header)}")
+        raise failure(table.summary, f"{option('columns')} names {quote(name)}, but the columns are {listing(header)}")
     return found

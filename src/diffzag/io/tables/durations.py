@@ -31,9 +31,9 @@ def read_durations(table: Table, at: Chosen, times: Times) -> NDArray[Any] | Non
     rows, starts = table.only(stated), Times(times.values[stated], times.in_seconds)
     lengths = _until_ends(rows, at, starts) if role == "end" else _lengths(rows, at, starts)
     for row in np.flatnonzero(lengths < 0)[:1]:
-        remedy = f"correct it, or count contacts only at their start with --columns {role}=_"
         problem = "before the contact's start" if role == "end" else "which is negative"
-        raise rows.error(row, f"{rows.title(column)} is {quote(rows.cell(row, column))}, {problem}; {remedy}")
+        remedy = f"correct it, or count contacts only at their start with {at.advice(**{role: None})}"
+        raise rows.bad_cell(row, column, f"{problem}; {remedy}")
     if not stated.all():
         table.summary.notes.append(f"{(~stated).sum()} contacts have no {role}, and count only at their start")
     durations = np.zeros(len(stated), dtype=lengths.dtype)
@@ -69,7 +69,9 @@ def _until_ends(table: Table, at: Chosen, starts: Times) -> NDArray[Any]:
             f"{table.title(at['t'][0])} and {table.title(at['end'][0])} are times of different kinds, like "
             f"{quote(table.cell(0, at['t'][0]))} and {quote(table.cell(0, at['end'][0]))}; write both alike",
         )
-    return ends.values - starts.values
+    lengths = ends.values - starts.values
+    # A contact from 23:50 to 00:20 runs through midnight.
+    return np.where(lengths < -43200, lengths + 86400, lengths) if ends.of_day else lengths
 
 
 def _lengths(table: Table, at: Chosen, starts: Times) -> NDArray[np.float64]:
@@ -105,7 +107,7 @@ def _stated_seconds(table: Table, column: int) -> NDArray[np.float64] | None:
     codes, texts = distinct(cells)
     seconds = np.array([_written_duration(text.strip()) for text in texts])[codes]
     for row in np.flatnonzero(np.isnan(seconds))[:1]:
-        raise table.error(row, f"{table.title(column)} is {quote(table.cell(row, column))}, not a duration like 5min")
+        raise table.bad_cell(row, column, "not a duration like 5min")
     return seconds
 
 

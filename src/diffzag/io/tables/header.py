@@ -35,7 +35,7 @@ class Heading(NamedTuple):
         is_header: whether a row has the names that the reader needs.
         width: the fewest columns that can serve.
         is_named: whether the user gave names, which may then look like numbers.
-        in_order: whether the user gave the roles in order, so that a header which does not fit can be dropped.
+        in_order: the number of roles that the user gave in order. With any, a header that does not fit is dropped.
         is_data: whether a row is surely data, although it has no number.
         may_end_empty: whether the last column of a header is one that a row may leave empty.
     """
@@ -43,7 +43,7 @@ class Heading(NamedTuple):
     is_header: Callable[[Row], bool]
     width: int
     is_named: bool = False
-    in_order: bool = False
+    in_order: int = 0
     is_data: Callable[[Row], bool] = lambda row: False
     may_end_empty: Callable[[Row], bool] = lambda header: False
 
@@ -117,12 +117,12 @@ def find_start(rows: Sequence[Row], comments: Sequence[Row], heading: Heading) -
 
 def without_repeats(table: Table) -> Table:
     """Leave out the rows that repeat the header, as where files were joined."""
-    if table.header is None or any(cells.dtype != object for cells in table.cells):
+    if table.header is None or any(cells.dtype.kind not in "OS" for cells in table.cells):
         return table
     keys = [name_key(name) for name in table.header]
-    repeats = table.cells[0] == table.header[0]
+    repeats = table.cells[0] == (table.header[0] if table.cells[0].dtype == object else table.header[0].encode())
     for row in np.flatnonzero(repeats):
-        repeats[row] = all(name_key(cells[row]) == key for cells, key in zip(table.cells, keys, strict=True))
+        repeats[row] = all(name_key(table.cell(row, column)) == key for column, key in enumerate(keys))
     return table.without(repeats, "repeated header")
 
 

@@ -5,7 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from diffzag.io.advice import option
 from diffzag.io.report import ReadError, failure, listing
+from diffzag.io.tables.columns import ask_for_order
 from diffzag.io.tables.header import CLOCK, DATE, NUMBER
 from diffzag.io.tables.table import Table, as_text, distinct
 
@@ -40,27 +42,41 @@ def contact_roles(table: Table) -> list[str]:
             elif not all(table.holds(column, _STAMP) for column in options):
                 options = []  # the order says column 1, and the shared values say otherwise
     if len(options) != 1:
-        raise _ambiguous(table, "which column is time", "t,i,j", "i,j,t" if width == 3 else "i,j,_,t")
-    roles = ["i", "j", "_"][: max(2, options[0])]
-    roles.insert(options[0], "t")
-    return _taken(table, roles, why)
+        choices = [_with_time_in(column) for column in dates or numeric]
+        raise _ambiguous(table, "which column is time", choices, ("t", "i", "j"))
+    return _taken(table, _with_time_in(options[0]), why)
 
 
 def trajectory_roles(table: Table) -> list[str]:
     """Tell `t id x y` from `id t x y`, and a third coordinate from another quantity."""
     width = len(table.cells)
     numeric = [table.holds(column, NUMBER) and not _holds_dates(table, column) for column in range(width)]
-    can_be_time = [numeric[column] or _holds_dates(table, column) for column in (0, 1)]
-    if not (numeric[2] and numeric[3] and any(can_be_time)):
-        raise _ambiguous(table, "the role of each column", "t,id,x,y", "x,y,t,id")
-    axes = ["x", "y", "z"] if width > 4 and numeric[4] else ["x", "y"]
-    if len(axes) == 3 and any(numeric[5:]):
-        raise _ambiguous(table, "which columns are coordinates", "t,id,x,y", "t,id,x,y,z")
-    if not can_be_time[0] or (_holds_dates(table, 1) and numeric[0]):
-        return _taken(table, ["id", "t", *axes], "column 2 holds the times")
+    is_time = [numeric[column] or _holds_dates(table, column) for column in range(width)]
+
+    def ambiguous(what: str, *layouts: str) -> ReadError:
+        """Only layouts under which the file can be read are suggested."""
+        choices = [
+            roles
+            for roles in (layout.split(",") for layout in layouts)
+            if is_time[roles.index("t")]
+            and all(numeric[k] for k, role in enumerate(roles) if role in ("x", "y"))
+            and not table.repeats([roles.index("t"), roles.index("id")])
+        ]
+        return _ambiguous(table, what, choices, ("t", "id", "x", "y", "z"))
+
+    if not (numeric[2] and numeric[3] and any(is_time[:2])):
+        layouts = ["x,y,t,id", "t,x,y,id", "id,x,y,t", *["t,id,_,x,y", "id,t,_,x,y"] * (width > 4)]
+        raise ambiguous("the role of each column", *layouts)
+    is_time_second = not is_time[0] or (_holds_dates(table, 1) and numeric[0])
+    start = "id,t" if is_time_second else "t,id"
+    axes = "x,y,z" if width > 4 and numeric[4] else "x,y"
+    if axes == "x,y,z" and any(numeric[5:]):
+        plane = "x,_,y" if table.is_constant(3) else "x,y"  # some trackers put the height second
+        raise ambiguous("which columns are coordinates", f"{start},{plane}", f"{start},x,y,z")
     if numeric[0] and numeric[1] and _looks_swapped(table):
-        raise _ambiguous(table, "which column is time", ",".join(["t", "id", *axes]), ",".join(["id", "t", *axes]))
-    return _taken(table, ["t", "id", *axes], "that is the usual order")
+        raise ambiguous("which column is time", f"t,id,{axes}", f"id,t,{axes}")
+    why = "column 2 holds the times" if is_time_second else "that is the usual order"
+    return _taken(table, f"{start},{axes}".split(","), why)
 
 
 def point_roles(table: Table) -> list[str]:
@@ -76,17 +92,20 @@ def point_roles(table: Table) -> list[str]:
     return ["id", "x", "y"]
 
 
+def _with_time_in(column: int) -> list[str]:
+    roles = ["i", "j", "_"][: max(2, column)]
+    return [*roles[:column], "t", *roles[column:]]
+
+
 def _taken(table: Table, roles: list[str], why: str) -> list[str]:
-    table.summary.notes.append(f"there is no header; assumed --columns {','.join(roles)}, as {why}")
+    table.summary.notes.append(f"there is no header; assumed {option('columns', ','.join(roles))}, as {why}")
     return roles
 
 
-def _ambiguous(table: Table, what: str, *choices: str) -> ReadError:
-    return failure(
-        table.summary,
-        f"there is no header, and {what} is ambiguous in rows like {listing(table.row(0))}; "
-        f"give the role of each column in order, as in {' or '.join(f'--columns {choice}' for choice in choices)}",
-    )
+def _ambiguous(table: Table, what: str, choices: list[list[str]], roles: tuple[str, ...]) -> ReadError:
+    examples = " or ".join(option("columns", ",".join(choice)) for choice in choices)
+    problem = f"there is no header, and {what} is ambiguous in rows like {listing(table.row(0))}"
+    return failure(table.summary, f"{problem}; {ask_for_order(roles)}{', as in ' * bool(choices)}{examples}")
 
 
 def _holds_dates(table: Table, column: int) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
+from diffzag.io.advice import option
 from diffzag.io.tables.header import Heading, Row, name_key
 
 Columns: TypeAlias = str | Sequence[str] | Mapping[str, str] | None
@@ -20,12 +21,13 @@ class Schema:
     Attributes:
         required: the roles that must have a column, in their usual order.
         names: for every role, patterns for its header name, the most telling first.
-        cautions: patterns for the names of columns that would change the result, with what to say if one is not used.
+        cautions: patterns for the names of columns that would change the result. Each has the consequence of not
+            using such a column, and the role that it could play, if any.
     """
 
     required: tuple[str, ...]
     names: Mapping[str, tuple[str, ...]]
-    cautions: Mapping[str, str] = field(default_factory=dict)
+    cautions: Mapping[str, tuple[str, str | None]] = field(default_factory=dict)
 
     def ranked(self, role: str, header: Row) -> list[list[int]]:
         """The columns that may play `role`, in groups from the most telling names to the least."""
@@ -56,11 +58,11 @@ class Schema:
             is_header or (lambda row: self.is_header(row, asked)),
             len(self.required),
             is_named=isinstance(asked, dict) and any(name != SKIP for name in asked.values()),
-            in_order=isinstance(asked, list),
+            in_order=len(asked) if isinstance(asked, list) else 0,
         )
 
     def role(self, word: str) -> str:
-        """The role that `word` means in `--columns`: its own name, or one of its usual header names."""
+        """The role that `word` means in the option `columns`: its own name, or one of its usual header names."""
         if word in (SKIP, ""):
             return SKIP
         if name_key(word) in self.names:
@@ -71,8 +73,8 @@ class Schema:
         if "id" in self.names and re.fullmatch(_INDIVIDUAL, name_key(word)):
             return "id"
         raise ValueError(
-            f"--columns: {word!r} is not a role; list {', '.join(self.names)} or _ for each column in order, "
-            f"as in {','.join(self.required) or 't'}, or name the columns, as in {next(iter(self.names))}=NAME"
+            f"{option('columns')} {word!r} is not a role; list {', '.join(self.names)} or _ for each column in order, "
+            f"or give pairs of a role and a name, like {next(iter(self.names))}=NAME"
         )
 
     def parse(self, columns: Columns) -> Asked:
@@ -81,10 +83,10 @@ class Schema:
             words = [word.strip() for word in columns.split(",")]
             if any("=" in word for word in words):
                 if not all("=" in word for word in words):
-                    raise ValueError(f"--columns {columns}: give either roles in order or role=NAME pairs, not both")
+                    raise ValueError(f"{option('columns')} takes either roles in order or role=NAME pairs, not both")
                 pairs = [[part.strip() for part in word.split("=", 1)] for word in words]
                 if len({self.role(role) for role, _ in pairs}) < len(pairs):
-                    raise ValueError(f"--columns {columns}: a role is given twice")
+                    raise ValueError(f"a role is given twice in {option('columns')}")
                 return self.parse(dict(pairs))
             columns = words
         if columns is None or isinstance(columns, Mapping):
@@ -92,9 +94,9 @@ class Schema:
         roles = [self.role(word) for word in columns]
         for role in self.names:
             if roles.count(role) > (2 if role == "t" else 1):  # a date and a time of day may be two columns
-                raise ValueError(f"--columns {','.join(columns)}: {role} is given twice")
+                raise ValueError(f"{role} is given twice in {option('columns')}")
             if role in self.required and role not in roles:
-                raise ValueError(f"--columns {','.join(columns)}: {role} is missing")
+                raise ValueError(f"{role} is missing from {option('columns')}")
         return roles
 
 
@@ -169,7 +171,8 @@ _IDENTIFIER = (
 )
 _POOLED = {
     "(trial|session|experiment|video|scene|run|replicate|well|episode|recording)(id|no|nr|number|name)?": (
-        "rows that differ in it are read as one recording; split the file if they are not"
+        "rows that differ in it are read as one recording; split the file if they are not",
+        None,
     )
 }
 _FIRST = (f"i|u|(source|src|from|sender){_PARTY}?(id)?", f"{_PARTY}(id)?[1aiu]|a|origin|caller|ego|tail", "user(id)?")
@@ -183,15 +186,11 @@ CONTACTS = Schema(
     required=("t", "i", "j"),
     names={"t": _TIME, "i": _FIRST, "j": _SECOND, "w": ("w|weights?",), "duration": (_DURATION,), "end": (_END,)},
     cautions={
-        ".*duration.*|dur|length|secs|seconds|mins|minutes": (
-            "each contact counts only at its start; --columns {duration} makes it last"
-        ),
-        f"{_END}|t[12]|to": "each contact counts only at its start; --columns {end} makes it last",
-        "w|weights?|counts?|n|ncontacts|frequency|strength|amount|value": (
-            "each row counts as one contact; --columns {w} adds up its values instead"
-        ),
-        "rssi|distance": "every row is a contact, however far apart the pair was",
-        "action|operation|op|sign": "every row is a contact, also one that ends or opposes a link",
+        ".*duration.*|dur|length|secs|seconds|mins|minutes": ("each contact counts only at its start", "duration"),
+        f"{_END}|t[12]|to": ("each contact counts only at its start", "end"),
+        "w|weights?|counts?|n|ncontacts|frequency|strength|amount|value": ("each row counts as one contact", "w"),
+        "rssi|distance": ("every row is a contact, however far apart the pair was", None),
+        "action|operation|op|sign": ("every row is a contact, also one that ends or opposes a link", None),
         **_POOLED,
     },
 )
@@ -205,8 +204,8 @@ PLANE = Schema(
         "z": _axis("z"),
     },
     cautions={
-        "z|(pos|position)z|altitude|alt|elevation|depth": "distances are in the plane; --columns {z} adds a third axis",
-        "likelihood|confidence|conf": "every position counts, however uncertain it is",
+        "z|(pos|position)z|altitude|alt|elevation|depth": ("distances are in the plane", "z"),
+        "likelihood|confidence|conf": ("every position counts, however uncertain it is", None),
         **_POOLED,
     },
 )
@@ -218,7 +217,7 @@ GLOBE = Schema(
         "lon": _angle("lon|long|lng|longitude", "longitude"),
         "lat": _angle("lat|latitude", "latitude"),
     },
-    cautions={"z|altitude|alt|elevation|depth|height.*": "distances are on the ground", **_POOLED},
+    cautions={"z|altitude|alt|elevation|depth|height.*": ("distances are on the ground", None), **_POOLED},
 )
 POINTS = Schema(
     required=("x", "y"),

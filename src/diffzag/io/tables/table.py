@@ -12,9 +12,13 @@ from diffzag.io.dialect import Dialect
 from diffzag.io.report import ReadError, Summary, failure, quote
 
 Cells = NDArray[Any]
-"""Untrimmed `str` objects with "" for none, or numbers, `datetime64` or `timedelta64` with NaN or NaT for none."""
+"""A column: untrimmed text with "" for none, or numbers, `datetime64` or `timedelta64` with NaN or NaT for none.
+
+Text is an array of ASCII bytes where it can be, which takes a seventh of the memory of `str` objects.
+"""
 
 SAMPLE = 200
+LONGEST_BYTES = 40
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,25 @@ class Table:
     def is_blank(self, column: int) -> bool:
         return not self.sample(column) and bool(self.matching(column, "").all())
 
+    def is_constant(self, column: int) -> bool:
+        """Whether there are several rows, all with the same cell in `column`."""
+        cells = self.cells[column]
+        return len(cells) > 1 and bool((cells == cells[0]).all())
+
+    def repeats(self, columns: list[int]) -> float:
+        """The share of the rows that equal an earlier row in all of `columns`."""
+        return float(pd.DataFrame({k: distinct(self.cells[k])[0] for k in columns}).duplicated().mean())
+
     def error(self, row: int | np.integer, message: str) -> ReadError:
         line = int(self.lines[row])
         if self.last_width is not None and line == self.lines[-1] and len(self.lines) > 1:
             message += "; this last line has no line end, so the file may have been cut short"
         return failure(self.summary, message, line, self.unit)
+
+    def bad_cell(self, row: int | np.integer, column: int, problem: str) -> ReadError:
+        """Build the error `'x' is 'north', not a number`, where `problem` is the part after the comma."""
+        text = self.cell(row, column)
+        return self.error(row, f"{self.title(column)} is {quote(text) if text else 'empty'}, {problem}")
 
     def with_cells(self, column: int, cells: Cells) -> "Table":
         return replace(self, cells=[*self.cells[:column], cells, *self.cells[column + 1 :]])
@@ -107,6 +125,8 @@ def as_text(cells: Cells) -> Cells:
     """`cells` as `str` objects, for labels, messages and the recognition of what a column holds."""
     if cells.dtype == object:
         return cells
+    if cells.dtype.kind == "S":
+        return cells.astype(str).astype(object)
     if cells.dtype.kind == "m":
         cells = cells / np.timedelta64(1, "s")
     texts = np.datetime_as_string(cells, unit="auto") if cells.dtype.kind == "M" else cells.astype(str)
@@ -115,5 +135,21 @@ def as_text(cells: Cells) -> Cells:
 
 def distinct(cells: Cells) -> tuple[NDArray[np.intp], list[str]]:
     """The distinct cells as text, in order of first appearance, and the index of each row's among them."""
-    codes, values = pd.factorize(cells, use_na_sentinel=cells.dtype == object)
-    return codes, as_text(values).tolist()
+    if cells.dtype.kind != "S":
+        codes, values = pd.factorize(cells, use_na_sentinel=cells.dtype == object)
+        return codes, as_text(values).tolist()
+    # Bytes are compared eight at a time as integers, so that no cell becomes a Python object.
+    words = cells.astype(f"S{-(-cells.itemsize // 8) * 8}").view(np.uint64).reshape(len(cells), -1).T
+    codes, values = pd.factorize(words[0])
+    for word in words[1:]:
+        codes, values = pd.factorize(codes * len(cells) + pd.factorize(word)[0])
+    firsts = np.empty(len(values), cells.dtype)
+    firsts[codes] = cells
+    return codes, as_text(firsts).tolist()
+
+
+def compact(texts: Cells) -> Cells:
+    """Store a column of `str` objects as bytes if they are short and ASCII, or else with each distinct text once."""
+    codes, values = pd.factorize(texts)
+    is_plain = "".join(values).isascii() and max(map(len, values), default=0) <= LONGEST_BYTES
+    return (values.astype(bytes) if is_plain else values)[codes]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from diffzag.io.report import listing
 from diffzag.io.tables.header import CLOCK, DATE, NUMBER, name_key
-from diffzag.io.tables.table import Table, as_text
+from diffzag.io.tables.table import Cells, Table, as_text, compact, distinct
 from diffzag.io.tables.times import Times, quietly, read_clocks, read_times
 from diffzag.io.tables.values import is_missing, numbers
 
@@ -69,7 +69,13 @@ def times_of(table: Table, columns: list[int]) -> Times:
     if table.dialect.date_format is None and table.holds(day, NUMBER) and not table.holds(day, DATE):
         table.summary.facts["times"] = "numbered days and times of day, as seconds since 0:00 on day 0"
         return Times(86400 * numbers(table, [day])[:, 0] + read_clocks(table, clock), True)
-    return read_times(table.with_cells(day, as_text(table.cells[day]) + " " + as_text(table.cells[clock])), day)
+    return read_times(table.with_cells(day, _joined(table.cells[day], table.cells[clock])), day)
+
+
+def _joined(days: Cells, clocks: Cells) -> Cells:
+    if days.dtype.kind == clocks.dtype.kind == "S":
+        return np.char.add(np.char.add(days, b" "), clocks)
+    return compact(as_text(days) + " " + as_text(clocks))
 
 
 def _from_calendar(table: Table, columns: list[int]) -> Times:
@@ -101,7 +107,7 @@ def _refines(table: Table, fine: int, coarse: int) -> bool:
         return False
     table = quietly(table).only(~is_missing(table, fine))
     times = read_times(table, fine).values
-    periods, names = pd.factorize(table.cells[coarse])
+    periods, names = distinct(table.cells[coarse])
     changes, count = np.count_nonzero(np.diff(periods[np.argsort(times, kind="stable")])), len(pd.unique(times))
     # A day of the month comes round again, so it may change more often than it has values.
     return count > len(names) and int(changes) <= max(len(names) - 1, count / 4)

@@ -2,25 +2,24 @@
 
 import re
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
+from diffzag.io.advice import option
 from diffzag.io.report import ReadError, Summary, quote
 from diffzag.io.tables.header import CLOCK, DATE, NUMBER
-from diffzag.io.tables.table import Table, distinct
+from diffzag.io.tables.table import Cells, Table, as_text, distinct
 from diffzag.io.tables.values import numbers
 
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d)[T ,]*(.*)")
 _ZONE = re.compile(r"(?::\d\d|T\d{4})[\d.]* ?(?:[AP]M ?)?(?:Z|[+-]\d\d|UTC|GMT)", re.IGNORECASE)
 _ISO_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00(?::00(?:\.0+)?)?(Z|[+-]00:?00)?)?")
-_DIGITS_TO_ZERO = str.maketrans("123456789", "000000000")
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _ZONE_NAME = re.compile(r":\d\d[\d.]* ?(?:[AP]M )?(?![AP]M|UTC|GMT)[A-Z]{2,5}\b")
 
 
@@ -29,6 +28,7 @@ class Times(NamedTuple):
 
     values: NDArray[np.int64] | NDArray[np.float64]
     in_seconds: bool
+    of_day: bool = False  # whether they are times of day with no date
 
 
 class _Distinct(NamedTuple):
@@ -43,9 +43,7 @@ class _Distinct(NamedTuple):
         return self._replace(texts=[" ".join(text.split()) for text in self.texts])
 
     def error(self, index: int | np.integer, problem: str) -> ReadError:
-        text = self.texts[index].strip()
-        what = f"is {quote(text)}, {problem}" if text else "is empty; expected a time"
-        return self.table.error(np.argmax(self.codes == index), f"{self.table.title(self.column)} {what}")
+        return self.table.bad_cell(np.argmax(self.codes == index), self.column, problem)
 
 
 def read_times(table: Table, column: int) -> Times:
@@ -59,9 +57,10 @@ def read_times(table: Table, column: int) -> Times:
         return Times(_numbers(table, column), False)
     if is_clock and not pattern:
         table.summary.facts["times"] = "hours:minutes[:seconds], as seconds since 0:00"
-        return Times(read_clocks(table, column), True)
-    texts = _Distinct(table, column, *distinct(cells))
-    return Times(_dates(texts)[texts.codes], True)
+        return Times(read_clocks(table, column), True, of_day=True)
+    if not pattern and (iso := _iso(cells)) is not None:
+        return Times(_in_seconds(table, column, *iso), True)
+    return Times(_dates(_Distinct(table, column, *distinct(cells))), True)
 
 
 def read_clocks(table: Table, column: int) -> NDArray[np.float64]:
@@ -119,7 +118,8 @@ def _numbers(table: Table, column: int) -> NDArray[np.int64] | NDArray[np.float6
         except ValueError:
             return values
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", cell) for cell in table.sample(column)):
-        table.summary.notes.append("the times were read as plain numbers; if they are dates, give --date-format %Y%m%d")
+        remedy = f"if they are dates, give {option('date_format', '%Y%m%d')}"
+        table.summary.notes.append(f"the times were read as plain numbers; {remedy}")
     return values.astype(np.int64)
 
 
@@ -127,69 +127,71 @@ def _typed(table: Table, column: int) -> NDArray[np.float64]:
     """A column of `datetime64` or `timedelta64`, in seconds."""
     cells = table.cells[column]
     for row in np.flatnonzero(np.isnat(cells))[:1]:
-        raise table.error(row, f"{table.title(column)} is empty; expected a time")
+        raise table.bad_cell(row, column, "not a time")
     if cells.dtype.kind == "m":
         table.summary.facts["times"] = "durations, as seconds"
         return cells / np.timedelta64(1, "s")
     stamps = pd.DatetimeIndex(cells.astype("datetime64[us]"), tz="UTC")
-    zoned = np.full(len(cells), column in table.in_utc)
+    return _in_seconds(table, column, stamps, np.full(len(cells), column in table.in_utc))
 
-    def error(row: int | np.integer, problem: str) -> ReadError:
-        return table.error(row, f"{table.title(column)} is {quote(table.cell(row, column))}, {problem}")
 
-    return _in_seconds(stamps, zoned, "dates", table, error)
+def _iso(cells: Cells) -> tuple[pd.DatetimeIndex, NDArray[np.bool_]] | None:
+    """Parse the usual column at once: valid ISO dates that all have a zone, or all lack one. Else return None."""
+    if cells.dtype.kind != "S":
+        return None
+    # A million dates have only a few shapes.
+    _, shapes = distinct(np.frombuffer(cells.tobytes().translate(_DIGITS_TO_ZERO), cells.dtype))
+    zones = {match and (match[1] or "") for match in map(_ISO_SHAPE.fullmatch, shapes)}
+    if None in zones or ("" in zones and len(zones) > 1):
+        return None
+    try:
+        # NumPy is the faster and knows every year, but it reads no zones.
+        local = np.frombuffer(cells.tobytes().replace(b"Z", b"\0"), cells.dtype)
+        stamps = local.astype("datetime64[us]") if zones <= {"", "Z"} else as_text(cells)
+        return pd.to_datetime(stamps, format="ISO8601", utc=True), np.full(len(cells), "" not in zones)
+    except ValueError:
+        return None
 
 
 def _dates(found: _Distinct) -> NDArray[np.float64]:
-    how, problem = "dates", "not a date like the others (--date-format takes a pattern)"
+    """Parse dates in any other spelling, or by the dialect's pattern."""
     if "%" in (pattern := found.table.dialect.date_format or ""):
         try:
             stamps = _to_utc(found.tidied().texts, pattern)
         except (ValueError, re.error) as error:
-            raise ValueError(f"--date-format {quote(pattern)}: {error}") from None
+            raise ValueError(f"{option('date_format', pattern)}: {error}") from None
+        order = ""
         zoned = np.full(len(stamps), "%z" in pattern.lower())
-        problem = f"which does not fit --date-format {pattern}"
-    elif (is_zoned := _is_zoned_iso(found.texts)) is not None:
-        stamps, zoned = _iso(found.texts, is_zoned), np.full(len(found.texts), is_zoned)
+        problem = f"which does not fit the pattern {quote(pattern)}"
     else:
         texts, order = _year_first(found.tidied())
-        how, stamps = how + order, _parse(found, texts)
+        stamps = _parse(found, texts)
         zoned = np.array([bool(_ZONE.search(text)) for text in texts])
+        problem = f"not a date like the others ({option('date_format')} takes a pattern)"
     for index in np.flatnonzero(stamps.isna())[:1]:
         raise found.error(index, problem)
-    return _in_seconds(stamps, zoned, how, found.table, found.error)
-
-
-def _is_zoned_iso(texts: list[str]) -> bool | None:
-    """Whether all are ISO dates with a zone, or all without; otherwise None. A million dates have a few shapes."""
-    lines = "\n".join(texts).translate(_DIGITS_TO_ZERO).split("\n")
-    zones = {match and bool(match[1]) for match in map(_ISO_SHAPE.fullmatch, set(lines))}
-    return zones.pop() if len(zones) == 1 and len(lines) == len(texts) else None
-
-
-def _iso(texts: list[str], is_zoned: bool) -> pd.DatetimeIndex:
-    """NumPy is the faster, and knows every year, but it reads no zones and does not say which date is bad."""
-    if not is_zoned:
-        with suppress(ValueError):
-            return pd.DatetimeIndex(np.array(texts, dtype="datetime64[us]"), tz="UTC")
-    return _to_utc(texts, "ISO8601")
+    return _in_seconds(found.table, found.column, stamps[found.codes], zoned[found.codes], order)
 
 
 def _in_seconds(
-    stamps: pd.DatetimeIndex, zoned: NDArray[np.bool_], how: str, table: Table, error: Callable[[Any, str], ReadError]
+    table: Table, column: int, stamps: pd.DatetimeIndex, zoned: NDArray[np.bool_], order: str = ""
 ) -> NDArray[np.float64]:
-    """Seconds since 1970, where the `stamps` that are not `zoned` are on the clocks of the dialect's time zone."""
+    """Convert each row's date to seconds since 1970. Those that are not `zoned` are in the dialect's time zone."""
     timezone = table.dialect.timezone
     if timezone is not None:
         local = stamps.tz_localize(None).tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
         stamps = stamps.where(zoned, local.tz_convert("UTC"))
-        for index in np.flatnonzero(stamps.isna())[:1]:
-            raise error(index, f"which clocks in {timezone} skip or repeat; add its offset, like +02:00")
+        for row in np.flatnonzero(stamps.isna())[:1]:
+            problem = f"which clocks in {timezone} skip or repeat; add its offset, like +02:00"
+            raise table.bad_cell(row, column, problem)
     elif zoned.any() and not zoned.all():
-        problem = "which is ambiguous: other dates state a time zone. Give its zone, as in --timezone UTC"
-        raise error(zoned.argmin(), problem)
-    zone = "" if zoned.all() else f" in {timezone or 'UTC (see --timezone)'}"
-    table.summary.facts["times"] = f"{how}{zone}, as seconds since 1970-01-01 UTC"
+        problem = (
+            f"which is ambiguous, since other dates state a time zone; give one, as in {option('timezone', 'UTC')}"
+        )
+        raise table.bad_cell(zoned.argmin(), column, problem)
+    zone = "" if zoned.all() else f" in {timezone}" if timezone else f" in UTC (see {option('timezone')})"
+    table.summary.facts["times"] = f"dates{order}{zone}, as seconds since 1970-01-01 UTC"
+    table.summary.dated = True
     whole, micro = np.divmod(stamps.as_unit("us").asi8, 10**6)
     return whole + micro / 1e6
 
@@ -208,9 +210,8 @@ def _year_first(column: _Distinct) -> tuple[list[str], str]:
             raise column.error(later, f"with day and month in another order than {quote(column.texts[earlier])}")
         differ = [index for index, match in found.items() if int(match[1]) != int(match[2])]
         if day_first is None and month_first is None and differ:
-            raise column.error(
-                differ[0], "which is ambiguous: give --date-format dmy if the day comes first, or mdy if the month does"
-            )
+            remedy = f"{option('date_format', 'dmy')} if the day is first, or else {option('date_format', 'mdy')}"
+            raise column.error(differ[0], f"which is ambiguous; give {remedy}")
         order = "dmy" if month_first is None else "mdy"
     texts = column.texts.copy()
     for index, match in found.items():

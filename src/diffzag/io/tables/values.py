@@ -2,15 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from diffzag.io.report import quote
-from diffzag.io.tables.table import Cells, Table, distinct
+from diffzag.io.advice import option
+from diffzag.io.report import ReadError, quote
+from diffzag.io.tables.table import Cells, Table, as_text, distinct
 
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "?", "-", "--"})
+_USUALLY_MISSING = np.array([b"", b"NA", b"?"])
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -22,17 +24,19 @@ _WRITTEN_WITH = {
 
 def numbers(table: Table, columns: Sequence[int], *, allow_missing: bool = False) -> NDArray[np.float64]:
     """`(rows, len(columns))` finite numbers, and NaN for a missing one if that is allowed."""
-    written = [column for column in columns if table.cells[column].dtype == object]
-    parsed = dict(zip(written, _parsed(table, written), strict=True))
     result = np.empty((len(table.lines), len(columns)))
+    written = {}
     for k, column in enumerate(columns):
-        if table.cells[column].dtype.kind in "Mm":
+        if (kind := table.cells[column].dtype.kind) in "Mm":
             raise table.error(0, f"{table.title(column)} holds dates or durations; expected numbers")
-        result[:, k] = parsed.get(column, table.cells[column])
+        if kind in "OS":
+            written[k] = column
+        else:
+            result[:, k] = table.cells[column]
+    for k, values in zip(written, _parsed(table, list(written.values())), strict=True):
+        result[:, k] = values
     for row, k in np.argwhere(np.isinf(result) if allow_missing else ~np.isfinite(result))[:1]:
-        cell = table.cell(row, columns[k])
-        problem = f"is {quote(cell)}, not a finite number" if cell else "is empty; expected a number"
-        raise table.error(row, f"{table.title(columns[k])} {problem}")
+        raise table.bad_cell(row, columns[k], "not a finite number")
     return result
 
 
@@ -57,7 +61,7 @@ def labels(
 def is_missing(table: Table, column: int) -> NDArray[np.bool_]:
     """The rows whose cell is empty, or says so like `NA`."""
     cells = table.cells[column]
-    return table.matching(column, "|".join(MISSING)) if cells.dtype == object else np.isnan(cells)
+    return table.matching(column, "|".join(map(re.escape, MISSING))) if cells.dtype.kind in "OS" else np.isnan(cells)
 
 
 def as_label(text: str) -> str:
@@ -80,91 +84,102 @@ def _identifiers(cells: Cells) -> tuple[NDArray[np.intp], list[str]]:
 
 
 def _parsed(table: Table, columns: Sequence[int]) -> list[NDArray[np.float64]]:
-    """Columns of text, which share one decimal mark."""
-    plain = [_plain(table.cells[column]) if table.dialect.decimal != "," else None for column in columns]
+    """Parse columns of text, which share one decimal mark."""
+    plain = [_plain(table.cells[column], ".") if table.dialect.decimal != "," else None for column in columns]
     if all(values is not None for values in plain):
         if table.dialect.decimal is None and table.separator != ",":
             _refuse_thousands_points(table, columns)
         return [values for values in plain if values is not None]
-    texts = [_tidy(table.cells[column]) for column in columns]
-    mark = table.dialect.decimal or _decimal_mark(table, texts)
+    mark = table.dialect.decimal or _decimal_mark(table, columns)
     return [
-        values if values is not None and _keeps_points(mark, cells) else _localised(table, column, cells, mark)
-        for column, cells, values in zip(columns, texts, plain, strict=True)
+        values if values is not None and _keeps_points(table, column, mark) else _localised(table, column, mark)
+        for column, values in zip(columns, plain, strict=True)
     ]
 
 
-def _plain(cells: Cells) -> NDArray[np.float64] | None:
-    """The usual case, at C speed and correctly rounded."""
-    texts = cells.tolist()
+def _plain(cells: Cells, mark: str) -> NDArray[np.float64] | None:
+    """Parse the usual column at once: digits, the decimal `mark`, and no thousands. Return None for any other."""
+    if cells.dtype == object and not ("".join(cells).isascii() and max(map(len, cells)) < 100):
+        return None
+    cells = cells.astype(bytes, copy=False)
+    data = cells.tobytes()
+    if b"_" in data or (mark == "," and b"." in data):  # Python would read 1_0 as 10
+        return None
+    cells = np.frombuffer(data.replace(mark.encode(), b"."), cells.dtype)
     try:
-        filled = np.where(cells == "", "nan", cells) if "" in texts else cells
-        return None if "_" in "".join(texts) else filled.astype(np.float64)
+        return np.where(np.isin(cells, _USUALLY_MISSING), b"nan", cells).astype(np.float64)
     except ValueError:
         return None
 
 
-def _tidy(cells: Cells) -> list[str]:
-    return [
-        cell.strip() if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
-        for cell in cells
-    ]
+def _texts(table: Table, columns: Sequence[int]) -> Iterator[tuple[int, str]]:
+    """Yield the row and the trimmed text of each cell, one column after the other."""
+    for column in columns:
+        for start in range(0, len(table.lines), 2**16):
+            for row, text in enumerate(as_text(table.cells[column][start : start + 2**16]), start):
+                yield row, (text if text.isascii() else "".join(map(_as_ascii, text))).strip()
 
 
-def _decimal_mark(table: Table, columns: list[list[str]]) -> str:
-    """The mark under which the numbers with a comma make sense."""
+def _as_ascii(character: str) -> str:
+    """Fold other widths of digits, signs and spaces. A superscript or a fraction stays, since 10² is not 102."""
+    is_width = unicodedata.decomposition(character).startswith(("<wide>", "<narrow>")) or character.isspace()
+    return unicodedata.normalize("NFKC", character) if is_width else character.replace("−", "-")
+
+
+def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
+    """Find the mark under which the numbers with a comma make sense."""
     point, comma = _WRITTEN_WITH["."].fullmatch, _WRITTEN_WITH[","].fullmatch
     open_case = None
-    for texts in columns:
-        for row, text in enumerate(texts):
-            if "," in text:
-                if bool(point(text)) != bool(comma(text)):
-                    return "." if point(text) else ","
-                if open_case is None and point(text):
-                    open_case = row, text
-    if any("." in text and point(text) and not comma(text) for texts in columns for text in texts):
+    for row, text in _texts(table, columns):
+        if "," in text and bool(point(text)) != bool(comma(text)):
+            return "." if point(text) else ","
+        if open_case is None and "," in text and point(text):
+            open_case = row, text
+    if any("." in text and point(text) and not comma(text) for _, text in _texts(table, columns)):
         return "."
     if open_case is None:
-        return "," if any(text.count(".") > 1 and comma(text) for texts in columns for text in texts) else "."
+        return "," if any(text.count(".") > 1 and comma(text) for _, text in _texts(table, columns)) else "."
     if table.separator == ";":
         return ","
-    row, text = open_case
-    raise table.error(
-        row, f"{quote(text)} is ambiguous: give --decimal , if the comma is a decimal mark, or --decimal . if not"
-    )
+    raise _ambiguous(table, *open_case)
 
 
 def _refuse_thousands_points(table: Table, columns: Sequence[int]) -> None:
-    """Beside `750`, `2.500` may mean 2500: a writer of decimals would give `750.000` or `2.5`."""
-    sample = [text for column in columns for text in table.sample(column)]
+    """Refuse `2.500` beside `750`, where it may mean 2500: a writer of decimals would give `750.000` or `2.5`."""
+    sample = [text for column in columns for text in table.sample(column) if text.lower() not in MISSING]
     if not all(re.fullmatch(r"-?(\d{1,3}|[1-9]\d{0,2}\.\d{3})", text) for text in sample):
         return
     for column in columns:
         texts = table.sample(column)
         padded = next((text for text in texts if "." in text and text.endswith("0")), None)
-        if padded and any("." not in text and text != "0" for text in texts):
-            row = next(row for row, cell in enumerate(table.cells[column]) if cell.strip() == padded)
-            raise table.error(
-                row,
-                f"{quote(padded)} is ambiguous: give --decimal . if the point is a decimal mark, or --decimal , if not",
-            )
+        if padded and any(text.lstrip("-").isdigit() and text != "0" for text in texts):
+            raise _ambiguous(table, int(table.matching(column, re.escape(padded)).argmax()), padded)
 
 
-def _keeps_points(mark: str, texts: list[str]) -> bool:
+def _ambiguous(table: Table, row: int, text: str) -> ReadError:
+    remedy = f"give the decimal mark with {option('decimal', ',')} or {option('decimal', '.')}"
+    return table.error(row, f"{quote(text)} is ambiguous; {remedy}")
+
+
+def _keeps_points(table: Table, column: int, mark: str) -> bool:
     """Whether the points in a column without commas are decimal, whatever the other columns use."""
-    return mark == "." or not all(_WRITTEN_WITH[","].fullmatch(text) for text in texts if "." in text)
+    with_points = (text for _, text in _texts(table, [column]) if "." in text)
+    return mark == "." or not all(map(_WRITTEN_WITH[","].fullmatch, with_points))
 
 
-def _localised(table: Table, column: int, texts: list[str], mark: str) -> NDArray[np.float64]:
+def _localised(table: Table, column: int, mark: str) -> NDArray[np.float64]:
+    """Parse a column whose numbers have the decimal `mark`, and perhaps marks between their thousands."""
+    if (values := _plain(table.cells[column], mark)) is not None:
+        return values
     fits = _WRITTEN_WITH[mark].fullmatch
     to_plain = str.maketrans(mark, ".", " '\u2019" + ("," if mark == "." else "."))
-    values = np.full(len(texts), np.nan)
-    for row, text in enumerate(texts):
+    values = np.full(len(table.lines), np.nan)
+    for row, text in _texts(table, [column]):
         if fits(text):
             values[row] = float(text.translate(to_plain))
         elif text.lower() not in MISSING:
             hint = f" with the decimal mark {mark!r}" if any(p.fullmatch(text) for p in _WRITTEN_WITH.values()) else ""
-            raise table.error(row, f"{table.title(column)} is {quote(text)}, not a number{hint}")
+            raise table.bad_cell(row, column, f"not a number{hint}")
     return values
 
 

@@ -2,39 +2,39 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from diffzag.io.formats.content import Particles, Stack
+from diffzag.io.formats.content import Particles, Snapshot, Stack
 from diffzag.io.frames.parts import NeedsWhole, Parts
 from diffzag.io.frames.pile import Pile, gather
 from diffzag.io.report import failure
 from diffzag.io.tracks.tracks import Clouds, Sightings, Tracks
 
 _COORDINATES = re.compile(r"space|spatial|xyz?|coords?|coordinates?|axis|components?|dims?", re.IGNORECASE)
-_NUMBERED = "frame numbers"
 
 
 def in_parts(content: Stack | Particles, most: int | None) -> Iterator[tuple[Tracks, bool]]:
-    """The tracks in each of the `Parts`, and whether more follow."""
+    """Yield the tracks in parts of about `most` values, each with whether more follow."""
     parts: Parts[Any] = Parts(content, most) if isinstance(content, Stack) else Parts(_boxed(content), most)
     first = None
     for part in parts:
-        tracks = from_stack(part, content.count) if isinstance(content, Stack) else from_particles(part)
-        first = first or tracks
+        tracks, is_timed = (from_stack(part, content.count), True) if isinstance(content, Stack) else _gathered(part)
+        if first is None:
+            first, starts_timed = tracks, is_timed
         if (parts.more or parts.done) and not (isinstance(tracks, Clouds) and tracks.labels == first.labels):
             raise NeedsWhole("its atoms come and go")
-        if parts.done and isinstance(content, Particles):
-            if (tracks.box is None) != (first.box is None):
-                raise NeedsWhole("its first frames have no box")
-            if content.summary.facts["times"] == _NUMBERED:
-                tracks = replace(tracks, times=parts.done + np.arange(len(tracks.times), dtype=np.float64))
-            elif part.summary.facts["times"] == _NUMBERED:
-                raise NeedsWhole("its times do not increase throughout")
+        if (tracks.box is None) != (first.box is None):
+            raise NeedsWhole("its first frames have no box")
+        if starts_timed and not is_timed:
+            raise NeedsWhole("its times do not increase throughout")
+        if not starts_timed:
+            tracks = replace(tracks, times=parts.done + np.arange(len(tracks.times), dtype=np.float64))
         parts.follow(tracks.times, part.summary)
         yield tracks, parts.more
 
@@ -64,55 +64,47 @@ def from_stack(stack: Stack, count: int) -> Clouds:
     absent = np.isnan(points).any(axis=2)
     points[absent] = np.nan
     stack.summary.ignored["NaN, so absent"] = int(absent.sum())
-    in_seconds = "as seconds" in stack.summary.facts.get("times", "")
-    return Clouds(points=points, times=times, labels=labels, summary=stack.summary, in_seconds=in_seconds)
+    return Clouds(points=points, times=times, labels=labels, summary=stack.summary, in_seconds=stack.in_seconds)
 
 
-def from_particles(particles: Particles) -> Tracks:
-    """Atoms are matched by their labels, so they may come and go."""
-    pile, summary, axes = Pile(np.float64), particles.summary, 0
-    stated, rosters, boxes = list[float | None](), list[tuple[str, ...]](), list[NDArray[np.float64] | None]()
-    for time, positions, labels, box in particles.frames:
-        if (axes := axes or positions.shape[1]) != positions.shape[1] or not np.isfinite(positions).all():
-            raise failure(summary, f"frame {len(stated)} does not have {axes} finite coordinates for each atom")
-        pile.add(positions)
-        stated.append(time)
-        rosters.append(labels)
-        boxes.append(box)
+def _gathered(particles: Particles) -> tuple[Tracks, bool]:
+    """Gather a simulation's frames, matching atoms by label. Also return whether the file's own times were usable."""
+    summary = particles.summary
+    pile = Pile(np.float64)
+    frames: list[Snapshot] = []  # without their positions, which are in the pile
+    for frame in particles.frames:
+        axes = (frames[0] if frames else frame).positions.shape[1]
+        if axes != frame.positions.shape[1] or not np.isfinite(frame.positions).all():
+            raise failure(summary, f"frame {len(frames)} does not have {axes} finite coordinates for each atom")
+        pile.add(frame.positions)
+        frames.append(frame._replace(positions=np.empty((0, axes))))
     if not len(pile):
         raise failure(summary, "there is no position in it")
-    times, lattices = _times(stated, particles), _lattices(boxes)
+    stated, _, rosters, boxes = zip(*frames, strict=True)
+    times, is_timed = _times(stated, particles)
+    shared: dict[str, Any] = {"times": times, "summary": summary, "box": _lattices(boxes)}
     if all(roster is rosters[0] for roster in rosters):
-        points = pile.array(len(rosters[0]), axes)
-        return Clouds(points=points, times=times, labels=rosters[0], summary=summary, box=lattices)
-    index = {label: k for k, label in enumerate(dict.fromkeys(itertools.chain.from_iterable(rosters)))}
-    individual = np.fromiter(map(index.__getitem__, itertools.chain.from_iterable(rosters)), np.int64)
+        return Clouds(points=pile.array(len(rosters[0]), axes), labels=rosters[0], **shared), is_timed
+    individual, labels = pd.factorize(np.fromiter(itertools.chain.from_iterable(rosters), object))
     order = np.argsort(individual, kind="stable")
-    return Sightings(
-        frame=np.repeat(np.arange(len(rosters)), [len(roster) for roster in rosters])[order],
-        individual=individual[order],
-        position=pile.array(axes)[order],
-        times=times,
-        labels=tuple(index),
-        summary=summary,
-        box=lattices,
-    )
+    numbers = np.repeat(np.arange(len(rosters)), [len(roster) for roster in rosters])
+    rows = {"frame": numbers[order], "individual": individual[order], "position": pile.array(axes)[order]}
+    return Sightings(labels=tuple(labels), **rows, **shared), is_timed
 
 
-def _times(stated: list[float | None], particles: Particles) -> NDArray[np.float64]:
+def _times(stated: Sequence[float | None], particles: Particles) -> tuple[NDArray[np.float64], bool]:
+    """The stated times and True if they increase throughout, or else the frames' numbers and False."""
     times = np.array(stated, dtype=np.float64)
     if np.isfinite(times).all() and (np.diff(times) > 0).all():
         particles.summary.facts["times"] = f"from {particles.clock}"
-        return times
-    particles.summary.facts["times"] = _NUMBERED
+        return times, True
+    particles.summary.facts["times"] = "frame numbers"
     if not np.isnan(times).all():
-        particles.summary.notes.append(
-            f"the time from {particles.clock} is missing in some frames or does not increase, so frame i is at time i"
-        )
-    return np.arange(len(times), dtype=np.float64)
+        particles.summary.notes.append("the file's times are incomplete or do not increase, so frame i is at time i")
+    return np.arange(len(times), dtype=np.float64), False
 
 
-def _lattices(boxes: list[NDArray[np.float64] | None]) -> NDArray[np.float64] | None:
+def _lattices(boxes: Sequence[NDArray[np.float64] | None]) -> NDArray[np.float64] | None:
     """A box for each frame. Those before the first that states one have that one."""
     stated = [box for box in boxes if box is not None]
     return np.stack(stated[:1] * (len(boxes) - len(stated)) + stated) if stated else None

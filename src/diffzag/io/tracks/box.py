@@ -6,8 +6,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from diffzag.io.advice import option
 from diffzag.io.report import failure
-from diffzag.io.tracks.tracks import Clouds, Tracks
+from diffzag.io.tracks.tracks import Tracks
 
 Box: TypeAlias = str | ArrayLike | None
 
@@ -37,18 +38,18 @@ def with_box(tracks: Tracks, box: Box) -> Tracks:
     summary, given = tracks.summary, parse_box(box)
     if box is None:
         if tracks.box is not None:
-            summary.notes.append(
-                f"the file has a box of {_describe(tracks.box)}, but distances do not wrap; see --box file"
-            )
+            unused = f"the file has a box of {_describe(tracks.box)}, but distances do not wrap"
+            summary.notes.append(f"{unused}; see {option('box', 'file')}")
         return replace(tracks, box=None)
     if tracks.on_globe:
-        raise failure(summary, "--box is not for longitude and latitude, which wrap around the Earth as they are")
+        raise failure(summary, f"{option('box')} is not for longitude and latitude, which wrap around the Earth")
     if given is None:
         if tracks.box is None:
-            example = ",".join(["3"] * tracks.axes)
-            raise failure(summary, f"the file gives no periodic box; give its side lengths, as in --box {example}")
-        lattices = tracks.box
+            raise failure(summary, f"the file gives no periodic box; give {option('box')} its side lengths")
+        lattices = _without_thin_side(tracks.box, tracks)
     else:
+        if given.shape == (2,) and _is_flat(tracks):
+            given = np.append(given, np.inf)
         if len(given) not in (1, tracks.axes):
             raise failure(summary, f"the box has {len(given)} axes, and the positions have {tracks.axes}")
         if given.ndim == 1:
@@ -56,7 +57,7 @@ def with_box(tracks: Tracks, box: Box) -> Tracks:
             given = np.where(np.isinf(sides)[:, None], np.nan, np.diag(sides))
         lattices = np.broadcast_to(given, (len(tracks.times), *given.shape))
     if (np.isnan(lattices) != np.isnan(lattices[0])).any():
-        raise failure(summary, "the axes along which the box wraps change from frame to frame; give --box its sides")
+        raise failure(summary, f"the axes that wrap change from frame to frame; give {option('box')} the box's sides")
     summary.facts["box"] = f"{_describe(lattices)}; distances are to the nearest image"
     return replace(tracks, box=lattices)
 
@@ -76,10 +77,23 @@ def completed(tracks: Tracks) -> NDArray[np.float64]:
     assert tracks.box is not None
     lattices, is_open = tracks.box.copy(), np.isnan(tracks.box[0, :, 0])
     if is_open.any():
-        points = tracks.points if isinstance(tracks, Clouds) else tracks.position
-        length = 8 * max(np.nanmax(points) - np.nanmin(points), np.nanmax(np.abs(lattices)))
+        length = 8 * max(np.nanmax(tracks.position) - np.nanmin(tracks.position), np.nanmax(np.abs(lattices)))
         lattices[:, is_open] = length * np.linalg.svd(lattices[:, ~is_open])[2][:, np.count_nonzero(~is_open) :]
     return lattices
+
+
+def _is_flat(tracks: Tracks) -> bool:
+    """Whether there are several individuals in three dimensions, all at the same z."""
+    heights = tracks.position[:, -1]
+    return tracks.axes == 3 and len(tracks.labels) > 1 and bool(np.fmin.reduce(heights) == np.fmax.reduce(heights))
+
+
+def _without_thin_side(lattices: NDArray[np.float64], tracks: Tracks) -> NDArray[np.float64]:
+    """Open z for a two-dimensional simulation, whose thin box is marked periodic and would limit the radius."""
+    sides = np.linalg.norm(lattices[0], axis=1)
+    if not _is_flat(tracks) or not sides[2] < np.fmin(*sides[:2]) or np.nan_to_num(lattices[:, :2, 2]).any():
+        return lattices
+    return lattices * [[1], [1], [np.nan]]
 
 
 def _is_upright(lattices: NDArray[np.float64]) -> bool:

@@ -1,12 +1,14 @@
 """Tracks whose clocks differ: noticing them, and bringing them to common frames."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from diffzag.io import windows
+from diffzag.io.advice import option
 from diffzag.io.report import failure
 from diffzag.io.tracks import box, globe
 from diffzag.io.tracks.tracks import MAX_POSITIONS, Clouds, Sightings, Tracks
@@ -19,23 +21,32 @@ _PAUSE = 100
 _MOST_FRAMES = 100_000
 
 
-def clock_trouble(tracks: Tracks) -> str | None:
-    """What to tell the user if the frames do not bring the individuals together."""
+class Trouble(NamedTuple):
+    """Why the frames do not bring the individuals together, and whether resampling would."""
+
+    message: str
+    needs_resampling: bool = False
+
+
+def clock_trouble(tracks: Tracks) -> Trouble | None:
+    """Check that the individuals share their frames."""
     if isinstance(tracks, Clouds) or len(tracks.labels) < 2:
         return None
-    steps, crowds = tracks.steps(), tracks.crowds()
-    is_lonely = np.median(crowds[crowds > 0]) <= 1
+    steps = tracks.steps()
     if not len(steps):
-        return "nobody is seen twice; check the column of identifiers" if len(tracks.times) > 1 else None
+        return Trouble("nobody is seen twice; check the column of identifiers") if len(tracks.times) > 1 else None
+    crowds = tracks.crowds()
+    is_lonely = np.median(crowds[crowds > 0]) <= 1
     skips = np.diff(tracks.frame)[steps] - 1
     if not is_lonely and np.mean(skips > 0) <= 0.5:
         return None
     # A frame that lies between two fixes of an individual has it absent, although it was being tracked.
     if skips.sum() < len(tracks.frame) / 10:
-        return "most frames hold one individual, since the tracks hardly overlap in time"
+        return Trouble("most frames hold one individual, since the tracks hardly overlap in time")
     what = "most frames hold one individual" if is_lonely else "individuals are missing from most frames"
     step, _ = windows.round_length(max(_usual_interval(tracks), np.ptp(tracks.times) / _MOST_FRAMES), tracks.clock)
-    return f"the clocks differ, so {what} and the bars mean little; --every {step} brings the tracks to common frames"
+    remedy = f"{option('every', step)} brings the tracks to common frames"
+    return Trouble(f"the clocks differ, so {what} and the bars mean little; {remedy}", needs_resampling=True)
 
 
 def note_pause(tracks: Tracks) -> None:
@@ -54,15 +65,16 @@ def resample(tracks: Tracks, every: Length, max_gap: Length | None) -> Sightings
     It is absent before its first fix, after its last, and between two that are more than `max_gap` apart.
     """
     summary, filled = tracks.summary, np.flatnonzero(tracks.crowds())
-    step = windows.in_file_units(every, "--every", tracks.clock, summary)
-    longest = np.inf if max_gap is None else windows.in_file_units(max_gap, "--max-gap", tracks.clock, summary)
+    step = windows.in_file_units(every, "every", tracks.clock, summary)
+    longest = np.inf if max_gap is None else windows.in_file_units(max_gap, "max_gap", tracks.clock, summary)
     start, stop = tracks.times[filled[[0, -1]]].tolist()
     # In binary 0.3 falls just short of 3 × 0.1, yet a fix at 0.3 is on the fourth frame.
-    slack = 3 * windows.check_step(step, "--every", start, stop, summary)
+    slack = 3 * windows.check_step(step, "every", start, stop, summary)
     times = start + step * np.arange(int((stop - start + slack) / step) + 1)
     if len(times) < 2 <= len(filled):
         shorter, _ = windows.round_length((stop - start) / 20, tracks.clock)
-        raise failure(summary, f"--every {every} is longer than the tracks, which last {stop - start:g}; try {shorter}")
+        problem = f"a step of {every} is longer than the tracks, which last {stop - start:g}"
+        raise failure(summary, f"{problem}; try {option('every', shorter)}")
     seen = tracks if isinstance(tracks, Sightings) else tracks.as_sightings(_needed_frames(tracks, times, slack))
 
     when, gaps = seen.times[seen.frame], np.full(len(seen.frame), np.inf)
@@ -75,7 +87,7 @@ def resample(tracks: Tracks, every: Length, max_gap: Length | None) -> Sightings
     if counts.sum() > MAX_POSITIONS:
         longer = windows.round_up(2 * step * counts.sum() / MAX_POSITIONS)
         problem = f"gives {counts.sum():,} positions, and the limit is {MAX_POSITIONS:,}"
-        raise failure(summary, f"--every {every} {problem}; use --every {longer:.12g} or more")
+        raise failure(summary, f"a step of {every} {problem}; use {option('every', longer)} or more")
     row, place = spread(counts)
     frame = first[row] + place
     elapsed = times[frame] - when[row]
@@ -130,6 +142,5 @@ def _note_gaps(seen: Sightings, bridged: NDArray[np.float64], step: float) -> No
         return
     text, length = windows.round_length(_LONG_GAP * max(step, _usual_interval(seen)), seen.clock)
     if count := np.count_nonzero(bridged > length):
-        seen.summary.notes.append(
-            f"{count} positions are interpolated across gaps longer than {text}; --max-gap {text} makes them absent"
-        )
+        remedy = f"{option('max_gap', text)} makes them absent"
+        seen.summary.notes.append(f"{count} positions are interpolated across gaps longer than {text}; {remedy}")

@@ -1,13 +1,10 @@
 """Long tables: a row for each individual at each time, as Movebank, TrackMate, PeTrack and trackpy write them."""
 
-import re
-
 import numpy as np
 
-from diffzag.io.report import listing
 from diffzag.io.tables import values
-from diffzag.io.tables.columns import Chosen, assign_roles
-from diffzag.io.tables.header import folded, name_key
+from diffzag.io.tables.columns import assign_roles
+from diffzag.io.tables.header import name_key
 from diffzag.io.tables.headerless import trajectory_roles
 from diffzag.io.tables.roles import GLOBE, Asked, track_schema
 from diffzag.io.tables.table import Table
@@ -36,13 +33,7 @@ def read_long(table: Table, asked: Asked) -> Sightings:
     position = values.numbers(table, axes, allow_missing=True)
     if is_trackmate:
         individual, labels = split_branches(times.values, individual, position, labels, table.summary)
-    fixes = Fixes(np.arange(len(individual)), individual, position, np.array([axes]), labels)
-    seen = sightings(table, fixes, times, schema is GLOBE)
-    if schema is not GLOBE:
-        _note_degrees(table, at)
-    _note_units(table, axes)
-    _note_heights(seen, table, at)
-    return seen
+    return sightings(table, at, Fixes(individual, position, np.array([axes]), labels), times, schema is GLOBE)
 
 
 def _without_outliers(table: Table, keys: list[str]) -> Table:
@@ -51,33 +42,3 @@ def _without_outliers(table: Table, keys: list[str]) -> Table:
     for key in flags[:1] if "visible" in flags else flags:
         table = table.without(table.matching(keys.index(key), _OUTLIER_FLAGS[key]), "marked as outliers")
     return table
-
-
-def _note_degrees(table: Table, at: Chosen) -> None:
-    """Say so if the table has longitude and latitude, but distances are not taken on the ground."""
-    found = [GLOBE.matches(role, table.header or [])[:1] for role in ("lon", "lat")]
-    if not all(found):
-        return
-    (longitude,), (latitude,) = found
-    how = "are taken as plane coordinates in degrees" if at["x"][0] in (longitude, latitude) else "are not used"
-    table.summary.notes.append(
-        f"{table.title(longitude)} and {table.title(latitude)} {how}; for metres on the ground, "
-        "give them the roles lon and lat in --columns"
-    )
-
-
-def _note_units(table: Table, axes: list[int]) -> None:
-    names = [folded(table.header[column]) for column in axes] if table.header else []
-    if len({found[1] for name in names if (found := re.search(r"[(\[/_ ]([kcmμun]?m|px)[)\]]?$", name))}) > 1:
-        table.summary.notes.append(f"{listing(names)} differ in their units, and were not converted")
-
-
-def _note_heights(seen: Sightings, table: Table, at: Chosen) -> None:
-    """Trackers of people often give each one's height as z."""
-    if "z" in at and seen.axes == 3 and len(steps := seen.steps()):
-        level = seen.position[:, 2]
-        if (level[steps] == level[steps + 1]).all() and level.min() < level.max():
-            table.summary.notes.append(
-                f"{table.title(at['z'][0])} never changes for an individual; if it is body height, --columns z=_ "
-                "leaves it out of the distances"
-            )

@@ -1,11 +1,14 @@
-"""From the rows of a table, long or wide, to sightings."""
+"""Turns the positions in a table, long or wide, into sightings."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from diffzag.io.report import ReadError, quote
+from diffzag.io import checks
+from diffzag.io.advice import option
+from diffzag.io.report import quote
+from diffzag.io.tables.columns import Chosen
 from diffzag.io.tables.table import Table
 from diffzag.io.tables.times import Times
 from diffzag.io.tracks import globe
@@ -13,51 +16,45 @@ from diffzag.io.tracks.tracks import Sightings
 
 
 class Fixes(NamedTuple):
-    """Positions as a table states them, with NaN for an empty cell.
+    """Positions as a table states them, row after row, with NaN for an empty cell.
 
     Attributes:
-        row: `(fixes,)`, the row of the table.
-        individual: `(fixes,)`, an index into `labels`.
-        position: `(fixes, axes)`.
-        columns: `(groups, axes)`, where each point's coordinates are. Fix `k` is of the group `k % groups`.
+        individual: `(rows * points,)`, an index into `labels`.
+        position: `(rows * points, axes)`.
+        columns: `(points, axes)`, the columns of each point in a row. A long table has one point per row.
     """
 
-    row: NDArray[np.int64]
     individual: NDArray[np.int64]
     position: NDArray[np.float64]
     columns: NDArray[np.int64]
     labels: tuple[str, ...]
 
-    def error(self, table: Table, fix: int, axis: int, problem: str) -> ReadError:
-        return table.error(self.row[fix], f"{table.title(self.columns[fix % len(self.columns), axis])} {problem}")
+    def cell(self, fix: int | np.integer, axis: int | np.integer = 0) -> tuple[int, int]:
+        """The row and the column of one coordinate of a fix."""
+        row, point = divmod(int(fix), len(self.columns))
+        return row, self.columns[point, axis]
 
 
-def sightings(table: Table, fixes: Fixes, times: Times, on_globe: bool, if_twice: str = "") -> Sightings:
-    """Check `fixes`, whose `times` are one per row. `if_twice` explains two positions for one individual at once."""
-    stamps, frames = np.unique(times.values.astype(np.float64), return_inverse=True)
-    position, missing = _flattened(table, fixes), np.isnan(fixes.position[:, :2])
+def sightings(table: Table, at: Chosen, fixes: Fixes, times: Times, on_globe: bool) -> Sightings:
+    """Check `fixes` and sort them by individual and time. `times` has one entry per row of the table."""
+    if on_globe:
+        _check_degrees(table, at, fixes)
+    position = _flattened(table, at, fixes)
+    missing = np.isnan(position[:, :2])
     for fix in np.flatnonzero(missing[:, 0] != missing[:, 1])[:1]:
-        raise fixes.error(table, fix, int(missing[fix, 1]), "has no number, but another coordinate has")
+        raise table.bad_cell(*fixes.cell(fix, missing[fix].argmax()), "but another coordinate has a number")
     table.summary.ignored["no position, so absent"] += int(missing[:, 0].sum())
+    checks.check_positions(table, at, fixes.columns, position, fixes.individual)
 
-    seen = np.flatnonzero(~missing[:, 0])
-    keys = fixes.individual[seen] * len(stamps) + frames[fixes.row[seen]]
-    order = np.argsort(keys, kind="stable")
-    seen, is_repeat = seen[order], np.diff(keys[order], prepend=-1) == 0
-    later, earlier = seen[is_repeat], seen[np.flatnonzero(is_repeat) - 1]
-    if len(clashes := np.flatnonzero((position[later] != position[earlier]).any(axis=1))):
-        fix, other = (side[clashes[later[clashes].argmin()]] for side in (later, earlier))
-        raise table.error(
-            fixes.row[fix],
-            f"{quote(fixes.labels[fixes.individual[fix]])} has two positions at the same time: here and on "
-            f"{table.unit} {table.lines[fixes.row[other]]}{if_twice}",
-        )
-    table.summary.ignored["exact repeats"] = len(later)
-    kept = seen[~is_repeat]
+    times = checks.through_midnight(times, fixes.individual[:: len(fixes.columns)], table.summary)
+    stamps = np.unique(times.values).astype(np.float64)
+    stamps = stamps[np.diff(stamps, prepend=-np.inf) > 0]  # nanoseconds may differ by less than float64 resolves
+    frame = np.repeat(np.searchsorted(stamps, times.values.astype(np.float64)), len(fixes.columns))
+    kept = _in_order(table, at, fixes._replace(position=position), frame)
     return Sightings(
-        frame=frames[fixes.row[kept]],
+        frame=frame[kept],
         individual=fixes.individual[kept],
-        position=_on_globe(table, fixes, kept) if on_globe else position[kept],
+        position=globe.from_degrees(position[kept]) if on_globe else position[kept],
         times=stamps,
         labels=fixes.labels,
         summary=table.summary,
@@ -66,31 +63,60 @@ def sightings(table: Table, fixes: Fixes, times: Times, on_globe: bool, if_twice
     )
 
 
-def _flattened(table: Table, fixes: Fixes) -> NDArray[np.float64]:
-    """The positions, without a third coordinate that is missing somewhere and tells nothing where it is given."""
+def _in_order(table: Table, at: Chosen, fixes: Fixes, frame: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The fixes that have a position, by individual and then by frame. An exact repeat is left out."""
+    keys = fixes.individual * len(frame) + frame
+    order = np.argsort(keys, kind="stable")
+    order = order[~np.isnan(fixes.position[:, 0])[order]]
+    keys = keys[order]
+    repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+    clashes = repeats[(fixes.position[order[repeats]] != fixes.position[order[repeats - 1]]).any(axis=1)]
+    if len(clashes):
+        place = clashes[order[clashes].argmin()]
+        name = quote(fixes.labels[fixes.individual[order[place]]])
+        earlier = f"{table.unit} {table.lines[fixes.cell(order[place - 1])[0]]}"
+        hint = (
+            "" if "id" in at else f"; if a column says whose points a row has, fill in {option('columns', 'id=NAME')}"
+        )
+        problem = f"{name} has two positions at the same time: here and on {earlier}{hint}"
+        raise table.error(fixes.cell(order[place])[0], problem)
+    table.summary.ignored["exact repeats"] = len(repeats)
+    return np.delete(order, repeats)
+
+
+def _flattened(table: Table, at: Chosen, fixes: Fixes) -> NDArray[np.float64]:
+    """The positions, without a third coordinate that is missing in some rows and constant in the others."""
     position = fixes.position
     if position.shape[1] < 3:
         return position
-    placed, level = ~np.isnan(position[:, :2]).all(axis=1), position[:, 2]
-    lacking = placed & np.isnan(level)
+    placed = ~np.isnan(position[:, :2]).all(axis=1)
+    lacking = placed & np.isnan(position[:, 2])
     if not lacking.any():
         return position
-    given = level[placed & ~lacking]
+    given = position[placed & ~lacking, 2]
     if len(given) and given.min() < given.max():
-        problem = "has no number, but it has in other rows; fill it in, or use the plane with --columns z=_"
-        raise fixes.error(table, int(lacking.argmax()), 2, problem)
+        problem = f"but it has a number in other rows; fill it in, or use the plane with {at.advice(z=None)}"
+        raise table.bad_cell(*fixes.cell(lacking.argmax(), 2), problem)
     table.summary.notes.append(f"z is empty{f' or {given[0]:g}' if len(given) else ''}, so distances are in the plane")
     return position[:, :2]
 
 
-def _on_globe(table: Table, fixes: Fixes, kept: NDArray[np.int64]) -> NDArray[np.float64]:
-    degrees = fixes.position[kept]
-    for index, axis in np.argwhere(np.abs(degrees) > [360, 90])[:1]:
-        problem = f"is {degrees[index, axis]:g}, which is no {('longitude', 'latitude')[axis]} in degrees"
-        raise fixes.error(table, kept[index], axis, f"{problem}; name plane coordinates with --columns x=NAME,y=NAME")
-    if count := int((degrees == 0).all(axis=1).sum()):
-        table.summary.notes.append(
-            f"{count} fixes are at 0°, 0° and were kept; leave them empty if they are failed ones"
-        )
+def _check_degrees(table: Table, at: Chosen, fixes: Fixes) -> None:
+    """Replace the stand-ins for no position with NaN, and refuse any other angle that is out of range."""
+    longitude, latitude = fixes.position.T
+    # AIS writes latitude 91 with longitude 181, and loggers write one large number, such as -999, for both.
+    is_stand_in = ((longitude == 181) & (latitude == 91)) | ((longitude == latitude) & (np.abs(longitude) > 360))
+    if count := int(is_stand_in.sum()):
+        example = "longitude {:g} with latitude {:g}".format(*fixes.position[is_stand_in.argmax()])
+        table.summary.notes.append(f"{count} fixes like {example} were taken as no position")
+        fixes.position[is_stand_in] = np.nan
+    is_wrong = np.abs(fixes.position) > [360, 90]
+    for fix, axis in np.argwhere(is_wrong)[:1]:
+        remedy = "correct it, or leave the position empty"
+        if len(fixes.columns) == 1 and is_wrong.any(axis=1).mean() > 0.1:
+            x, y = fixes.columns[0]
+            remedy = f"for plane coordinates give {at.advice(lon=None, lat=None, x=x, y=y)}"
+            if not (np.abs(fixes.position) > [90, 360]).any():
+                remedy = f"if the two are swapped, give {at.advice(lon=y, lat=x)}"
+        raise table.bad_cell(*fixes.cell(fix, axis), f"which is no {('longitude', 'latitude')[axis]}; {remedy}")
     table.summary.facts["distances"] = "metres on the ground, from longitude and latitude"
-    return globe.from_degrees(degrees)

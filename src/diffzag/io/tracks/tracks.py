@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from diffzag.io.advice import option
 from diffzag.io.report import Summary, failure
 from diffzag.io.tables.times import Times
 
@@ -83,7 +84,7 @@ class Sightings(_Tracks):
             raise failure(
                 self.summary,
                 f"{shape[0]:,} frames of {shape[1]:,} individuals are more than {MAX_POSITIONS:,} positions; "
-                f"bring the times to at most {MAX_POSITIONS // shape[1]:,} distinct values with --every",
+                f"bring the times to at most {MAX_POSITIONS // shape[1]:,} distinct values with {option('every')}",
             )
         points = np.full((*shape, self.axes), np.nan)
         points[self.frame, columns[self.individual]] = self.position
@@ -103,6 +104,10 @@ class Clouds(_Tracks):
     @property
     def axes(self) -> int:
         return self.points.shape[2]
+
+    @property
+    def position(self) -> NDArray[np.float64]:
+        return self.points.reshape(-1, self.axes)
 
     def crowds(self) -> NDArray[np.int64]:
         return np.count_nonzero(~np.isnan(self.points[..., 0]), axis=1)

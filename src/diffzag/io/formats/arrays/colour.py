@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from diffzag.io.advice import option
 from diffzag.io.report import Summary, failure
 
 _COLOURS = ("red", "green", "blue")
@@ -12,14 +13,17 @@ _COLOURS = ("red", "green", "blue")
 _WEIGHTS = np.array([299.0, 587.0, 114.0])
 
 
-def channel_index(channel: int | str, count: int, is_colour: bool, summary: Summary) -> int:
-    """Which of `count` channels the user means."""
+def channel_index(channel: int | str | None, count: int, is_colour: bool, summary: Summary) -> int:
+    """Return the index of the channel that the user chose. It may be left out if there is only one."""
+    if channel is None and count > 1:
+        remedy = f"choose one from 0 to {count - 1}, as in {option('channel', 0)}"
+        raise failure(summary, f"it has {count} channels or quantities; {remedy}")
     names = {str(index): index for index in range(count)}
     if is_colour:
         names |= {name: index for index, colour in enumerate(_COLOURS) for name in (colour, colour[0])}
-    if (index := names.get(str(channel).lower())) is None:
+    if (index := names.get(str(0 if channel is None else channel).lower())) is None:
         expected = "red, green or blue" if is_colour else f"from 0 to {count - 1}"
-        raise failure(summary, f"there is no channel {channel!r}; --channel must be {expected}")
+        raise failure(summary, f"there is no channel {channel!r}; {option('channel')} must be {expected}")
     summary.facts["channel"] = _COLOURS[index] if is_colour and index < 3 else str(index)
     return index
 
@@ -30,7 +34,7 @@ def from_colour(pixels: NDArray[Any], channel: int | str | None, summary: Summar
         return pixels[..., channel_index(channel, pixels.shape[-1], True, summary)]
     if (pixels[..., 0] == pixels[..., 1]).all() and (pixels[..., 0] == pixels[..., 2]).all():
         return pixels[..., 0]
-    summary.facts["channel"] = "the brightness of the colours; --channel red, green or blue takes one of them"
+    summary.facts["channel"] = f"the brightness of the colours; {option('channel', 'red')}, green or blue takes one"
     return pixels[..., :3] @ _WEIGHTS / 1000
 
 

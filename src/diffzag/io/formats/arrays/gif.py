@@ -22,17 +22,19 @@ def _read(file: File, request: Request) -> Stack:
         if b"\0;" not in file.stream.read().rstrip(b"\0\r\n ")[-2:]:
             raise EOFError("it stops before its closing mark")
     image = Image.open(file.rewound(), formats=("GIF", "PNG", "WEBP"))
-    count = getattr(image, "n_frames", 1)
+    # An animated PNG may begin with a poster for programs that show no animation.
+    indices = range(bool(image.info.get("default_image")), getattr(image, "n_frames", 1))
+    count = len(indices)
     if count < 2:
         raise failure(file.summary, "it holds a single image; put the frames in one TIFF stack, animation or video")
     file.summary.facts["times"] = "frame numbers"
-    frames = _frames(image, count, request.channel, file.summary)
+    frames = _frames(image, indices, request.channel, file.summary)
     return Stack(frames, (image.height, image.width), count, np.float32, file.summary, ("y", "x"))
 
 
-def _frames(image: Any, count: int, channel: int | str | None, summary: Summary) -> Iterator[Frame]:
+def _frames(image: Any, indices: range, channel: int | str | None, summary: Summary) -> Iterator[Frame]:
     durations = set()
-    for index in range(count):
+    for index in indices:
         image.seek(index)
         if image.mode.startswith("I"):  # sixteen bits of grey, which a conversion would clip
             values = np.asarray(image)
@@ -43,7 +45,7 @@ def _frames(image: Any, count: int, channel: int | str | None, summary: Summary)
                 values = np.where(pixels[..., 3] == 0, np.nan, values)
                 summary.facts["transparent pixels"] = "outside the domain"
         durations.add(image.info.get("duration") or 0)
-        yield Frame(index, values)
+        yield Frame(index - indices.start, values)
     if max(durations) > 1.5 * min(durations):
         summary.notes.append("its frames are shown for unequal lengths of time, but frame i is at time i")
 

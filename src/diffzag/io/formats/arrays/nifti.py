@@ -10,6 +10,7 @@ from diffzag.io.formats.arrays.colour import precision
 from diffzag.io.formats.content import FileFormat, Request, Stack
 from diffzag.io.formats.source import File
 from diffzag.io.report import failure
+from diffzag.io.tables.times import Times
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 
@@ -35,7 +36,7 @@ def _read(file: File, request: Request) -> Stack:
         step, unit = 1.0, None
     units = "seconds" if unit in _SECONDS else "steps of no stated unit" if unit else "frame numbers"
     summary.facts["times"] = f"{units}, from the first volume"
-    times = np.arange(shape[3]) * step * _SECONDS.get(unit or "", 1.0)
+    times = Times(np.arange(shape[3]) * step * _SECONDS.get(unit or "", 1.0), unit in _SECONDS)
     volumes = (np.asarray(data[:, :, :, index]).reshape(shape[:3]) for index in range(shape[3]))
     stack = stack_of(volumes, (shape[3], *shape[:3]), data.dtype, summary, times)
     is_scaled = (data.slope, data.inter) != (1, 0)

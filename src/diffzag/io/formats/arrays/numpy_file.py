@@ -11,6 +11,7 @@ from diffzag.io.formats.arrays.array import as_times, stack_of
 from diffzag.io.formats.content import FileFormat, Request, Stack
 from diffzag.io.formats.source import File, choose
 from diffzag.io.report import Summary, failure, quote
+from diffzag.io.tables.times import Times
 
 _TIME_NAMES = ("times", "time", "t")
 _BLOCK_BYTES = 2**20
@@ -81,7 +82,7 @@ def _frames(stream: IO[bytes], header: _Header) -> Iterator[NDArray[Any]]:
         yield from np.frombuffer(block, header.dtype).reshape(-1, *shape)
 
 
-def _times(stream: IO[bytes], key: str, frames: int, summary: Summary) -> NDArray[np.float64]:
+def _times(stream: IO[bytes], key: str, frames: int, summary: Summary) -> Times:
     shape, _, dtype = _safe_header(stream, summary)
     if shape != (frames,) or dtype.kind not in "iufMm":
         raise failure(

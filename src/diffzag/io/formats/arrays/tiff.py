@@ -2,12 +2,15 @@
 
 import logging
 import math
+import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +19,7 @@ from diffzag.io.formats.arrays.array import stack_of
 from diffzag.io.formats.arrays.colour import channel_index, from_colour, precision
 from diffzag.io.formats.content import FileFormat, Request, Stack
 from diffzag.io.formats.source import File, choose
-from diffzag.io.report import Summary, failure
+from diffzag.io.report import Summary, failure, listing, quote
 
 
 def _read(file: File, request: Request) -> Stack:
@@ -24,12 +27,16 @@ def _read(file: File, request: Request) -> Stack:
 
     summary = file.summary
     with _raising_logged_errors():
-        tiff = file.closing.enter_context(tifffile.TiffFile(file.rewound(), name=file.name))
+        tiff = file.closing.enter_context(tifffile.TiffFile(file.on_disk()))  # other parts are sought beside it
         len(tiff.pages)  # follows the chain of pages to its end
         parts = _series(tiff.series, request.dialect.entry, summary)
-    series, page = parts[0], parts[0].keyframe
-    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-        _need_codecs(page.compression.name, summary)
+    series = parts[0]
+    page = series.keyframe
+    if series.kind == "ome":
+        _check_ome_parts(tiff, series, summary)
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS and find_spec("imagecodecs") is None:
+        problem = f"its {page.compression.name} compression needs imagecodecs"
+        raise failure(summary, f"{problem}; install it with: pip install imagecodecs")
     sizes = list(zip(series.axes, series.shape, strict=True))
     outer = [("I", len(parts))] if len(parts) > 1 else sizes[: len(sizes) - len(page.shape)]
     if not outer and page.axes == "SYX" and page.photometric != tifffile.PHOTOMETRIC.RGB:
@@ -48,7 +55,7 @@ def _read(file: File, request: Request) -> Stack:
         pixels = np.moveaxis(pixels, page.axes.index("S"), -1)
         if is_colour:
             return from_colour(pixels, channel, summary)
-        return pixels[..., _one_of(pixels.shape[-1], channel, summary)]
+        return pixels[..., channel_index(channel, pixels.shape[-1], False, summary)]
 
     inner = [(axis, size) for axis, size in zip(page.axes, page.shape, strict=True) if axis != "S"]
     shape = (*numbers.shape, *(size for _, size in inner))
@@ -90,22 +97,25 @@ def _series(series: list[Any], entry: str | None, summary: Summary) -> list[Any]
     return [series[int(choose([str(index) for index in range(len(series))], stacks, entry, "series", summary))]]
 
 
-def _need_codecs(compression: str, summary: Summary) -> None:
-    if find_spec("imagecodecs") is None:
-        raise failure(
-            summary, f"its {compression} compression needs imagecodecs; install it with: pip install imagecodecs"
-        )
+def _check_ome_parts(tiff: Any, series: Any, summary: Summary) -> None:
+    """tifffile fills a missing part with zeros, and takes any file of the right name for a part."""
+    expected = {
+        tag.get("FileName"): tag.text for tag in ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}UUID")
+    }
+    if series.dataoffset is None and any(page is None for page in series):
+        absent = [name for name in expected if name and not os.path.isfile(os.path.join(tiff.filehandle.dirname, name))]
+        if not absent:
+            raise EOFError("it lacks some of the images that its OME-XML lists")
+        raise failure(summary, f"its parts {listing(absent, 3)} are missing; put them beside it, uncompressed")
+    for part in {page.parent for page in series} - {tiff} if series.is_multifile else ():
+        uuid = ElementTree.fromstring(part.pages.first.description or "<OME/>").get("UUID")
+        if uuid and (expected.get(part.filename) or uuid).strip() != uuid:
+            raise failure(summary, f"the part {quote(part.filename)} beside it belongs to another recording")
 
 
 def _planes_hint(page: Any) -> str:
     """tifffile stores an array of three or four frames as the colours of one image, unless it is told otherwise."""
     return "; if its colour planes are frames, write it with photometric='minisblack'" * (page.axes == "SYX")
-
-
-def _one_of(count: int, channel: int | str | None, summary: Summary) -> int:
-    if channel is None:
-        raise failure(summary, f"it has {count} channels; choose one with --channel, from 0 to {count - 1}")
-    return channel_index(channel, count, False, summary)
 
 
 def _page_numbers(
@@ -116,7 +126,7 @@ def _page_numbers(
     numbers = np.arange(math.prod(size for _, size in outer)).reshape([size for _, size in outer])
     # Programs that state no axes get their frames called channels by ImageJ's format.
     if "C" in axes and len(axes) > 1:
-        numbers = np.moveaxis(numbers, axes.index("C"), 0)[_one_of(dict(outer)["C"], channel, summary)]
+        numbers = np.moveaxis(numbers, axes.index("C"), 0)[channel_index(channel, dict(outer)["C"], False, summary)]
         axes.remove("C")
     time = axes.index("T") if "T" in axes else 0
     if (name := axes.pop(time)) in "ZC":
@@ -136,7 +146,8 @@ def _pixels(tiff: Any, parts: list[Any], number: int) -> NDArray[Any]:
     if len(parts) > 1:
         return parts[number].asarray()
     if series.dataoffset is None:
-        return series[number].asarray()
+        with warnings.catch_warnings(action="ignore"):  # that it opens another part's file again
+            return series[number].asarray()
     # In one block of pixels, only the first page need have an entry, as in ImageJ's files over 4 GB.
     tiff.filehandle.seek(series.dataoffset + number * page.nbytes)
     if len(data := tiff.filehandle.read(page.nbytes)) < page.nbytes:

@@ -1,14 +1,18 @@
 """What the text formats of simulations share: rows of numbers, times in titles, and names for atoms."""
 
 import re
+import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from diffzag.io.formats.simulations.lines import Lines
-from diffzag.io.report import quote
+
+Lattice = NDArray[np.float64]
+"""The vectors of a box as rows, with a row of NaN for one along which nothing wraps."""
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 
@@ -19,38 +23,29 @@ def stated_time(title: str, word: str) -> float | None:
     return float(found[1]) if found else None
 
 
-def numbers(
-    rows: list[str], fields: Callable[[str], Sequence[str]], expected: str, lines: Lines
-) -> NDArray[np.float64]:
-    """The `fields` of each of `rows`, which are the last lines taken, as finite numbers."""
+def numbers(rows: list[str], expected: str, lines: Lines, **layout: Any) -> NDArray[np.float64]:
+    """Parse `rows`, the last lines taken, with `numpy.loadtxt` and its options `layout`. All numbers must be finite."""
 
     def parsed(part: list[str]) -> NDArray[np.float64] | None:
         try:
-            values = np.array([fields(row) for row in part], dtype=np.float64)
-        except (ValueError, IndexError):
+            with warnings.catch_warnings(action="ignore"):  # of a frame with no atoms
+                values = np.loadtxt(part, comments=None, ndmin=2, **layout)
+        except ValueError:
             return None
-        return values if np.isfinite(values).all() else None
+        return values if len(values) == len(part) and np.isfinite(values).all() else None
 
     if (values := parsed(rows)) is not None:
         return values
-    bad = next(index for index, row in enumerate(rows) if parsed([row]) is None)
-    line = lines.number - len(rows) + bad + 1
-    is_cut = bad == len(rows) - 1 and lines.next_filled() is None
-    found = quote(" ".join(rows[bad].split()))
-    raise lines.error(f"expected {expected}, found {found}{'; the file may be incomplete' * is_cut}", line)
+    bad = next((index for index, row in enumerate(rows) if parsed([rows[0], row]) is None), 0)
+    raise lines.unexpected(expected, rows, bad)
 
 
-def columns(rows: list[str], picked: Sequence[int], width: int) -> NDArray[np.float64] | None:
-    """The usual case of `numbers`, at once: the `picked` of `width` fields. None if the rows need a closer look."""
-    # A mark after each row shows that every one has `width` fields.
-    words, step = " \0 ".join([*rows, ""]).split(), width + 1
-    if width <= max(picked) or len(words) != len(rows) * step or set(words[width::step]) != {"\0"}:
-        return None
-    try:
-        values = np.array([np.fromiter(map(float, words[column::step]), np.float64) for column in picked]).T
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
+def order_of(ids: NDArray[np.int64], lines: Lines) -> NDArray[np.int64]:
+    """The order that sorts the `ids` in the last lines taken. No atom may occur twice."""
+    order = np.argsort(ids, kind="stable")
+    for index in order[1:][np.diff(ids[order]) == 0][:1]:
+        raise lines.error(f"the atom {ids[index]} is in this frame twice", lines.number - len(ids) + int(index) + 1)
+    return order
 
 
 def by_place(names: Sequence[str], places: Sequence[int] | None = None) -> tuple[str, ...]:
@@ -69,7 +64,17 @@ def made_distinct(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(labels)
 
 
-def lattice(vectors: NDArray[np.float64], wraps: Sequence[bool] = (True, True, True)) -> NDArray[np.float64] | None:
-    """A box as `Snapshot` takes it. Programs write a vector of length 0 where nothing wraps."""
+def lattice(vectors: NDArray[np.float64], wraps: Sequence[bool] = (True, True, True)) -> Lattice | None:
+    """Mark the `vectors` along which nothing wraps. Programs write a vector of length 0 where nothing wraps."""
     periodic = np.array(wraps[: len(vectors)]) & vectors.any(axis=1)
     return np.where(periodic[:, None], vectors, np.nan) if periodic.any() else None
+
+
+def lattice_of_cell(lengths: ArrayLike, degrees: ArrayLike) -> Lattice | None:
+    """The box with these sides and angles. Its first vector lies along x, and its second in the plane."""
+    bc, ac, ab = np.round(np.cos(np.radians(degrees)), 15)
+    try:
+        directions = np.linalg.cholesky([[1, ab, ac], [ab, 1, bc], [ac, bc, 1]])
+    except np.linalg.LinAlgError:  # angles of 0, as written for no box
+        return None
+    return lattice(np.nan_to_num(np.reshape(lengths, (3, 1)) * directions))

@@ -6,41 +6,46 @@ chemfiles leaves out a last frame that is cut short without a word, so the frame
 import io
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-from diffzag.io.formats.content import FileFormat, Particles, Request
-from diffzag.io.formats.simulations.chemfiles_trajectory import calling_chemfiles, open_trajectory, snapshots
+from diffzag.io.formats.content import FileFormat, Particles, Request, Snapshot
+from diffzag.io.formats.simulations import chemfiles_trajectory, dcd_header
 from diffzag.io.formats.source import File
 
-_ANGSTROMS = {"nm": 10.0, "Å": 1.0}
 _HEADER = 92
 
 
-def _format(name: str, magic: bytes, unit: str, is_whole: Callable[[File, int], bool]) -> FileFormat:
-    """`name` has its article, and `is_whole` gets the number of frames that chemfiles finds."""
-    kind = name.split()[1]
-
-    def read(file: File, request: Request) -> Particles:
-        file.summary.facts["format"] = f"{kind}, with lengths in {unit}"
-        trajectory = open_trajectory(file, file.on_disk(), kind)
-        with calling_chemfiles():
-            count = trajectory.nsteps
-        if not is_whole(file, count):
-            raise EOFError(f"it ends after {count} whole frames")
-        return Particles(snapshots(trajectory, _ANGSTROMS[unit]), "the frames' headers", file.summary)
-
-    suffixes = (f".{kind.lower()}",)
-    return FileFormat(
-        f"{name} trajectory", Particles, lambda file: re.match(magic, file.head), read, suffixes, ("chemfiles",)
-    )
-
-
-def _ends_with_a_frame(file: File, frame_size: Callable[[bytes], int]) -> bool:
-    size, end = file.stream.seek(0, io.SEEK_END), 0
+def _read_gromacs(file: File, kind: str, frame_size: Callable[[bytes], int]) -> Particles:
+    size = file.stream.seek(0, io.SEEK_END)
+    end = 0
     while end < size:
         file.stream.seek(end)
         end += frame_size(file.stream.read(_HEADER).ljust(_HEADER, b"\0"))
-    return end == size
+    if end != size:
+        raise EOFError("it does not end with a whole frame")
+    file.summary.facts |= {"format": kind, "lengths": "in nm"}
+    frames = chemfiles_trajectory.read_file(file, file.on_disk(), kind, angstroms=10.0)
+    return Particles(_checked(frames, 0), "the frames' headers, in ps", file.summary)
+
+
+def _read_dcd(file: File, request: Request) -> Particles:
+    header = dcd_header.parse(file.head)
+    assert header is not None
+    file.summary.facts |= {"format": "DCD", "lengths": "in Å" if header.unit == "ps" else f"in {header.unit}"}
+    frames = chemfiles_trajectory.read_file(file, file.on_disk(), "DCD")
+    return header.timed(_checked(frames, header.frames), file.summary)
+
+
+def _checked(frames: Iterator[Snapshot], promised: int) -> Iterator[Snapshot]:
+    """These formats have the same atoms in every frame, and a DCD file promises a number of frames."""
+    sizes = []
+    for frame in frames:
+        sizes.append(len(frame.labels))
+        if sizes[-1] != sizes[0]:
+            raise ValueError(f"frame {len(sizes)} has {sizes[-1]} atoms, and the first has {sizes[0]}")
+        yield frame
+    if len(sizes) < promised:
+        raise EOFError(f"it ends after {len(sizes)} of {promised} frames")
 
 
 def _xtc_size(header: bytes) -> int:
@@ -56,10 +61,11 @@ def _trr_size(header: bytes) -> int:
     return 76 + 2 * precision + sum(blocks)
 
 
-def _dcd_is_whole(file: File, count: int) -> bool:
-    return count >= int.from_bytes(file.head[8:12], "little" if file.head[0] else "big")
+def _format(name: str, magic: bytes | re.Pattern[bytes], read: Callable[[File, Request], Particles]) -> FileFormat:
+    suffix = f".{name.split()[1].lower()}"
+    return FileFormat(name, Particles, lambda file: re.match(magic, file.head), read, (suffix,), ("chemfiles",))
 
 
-XTC = _format("an XTC", rb"\0\0\x07\xcb", "nm", lambda file, count: _ends_with_a_frame(file, _xtc_size))
-TRR = _format("a TRR", rb"\0\0\x07\xc9", "nm", lambda file, count: _ends_with_a_frame(file, _trr_size))
-DCD = _format("a DCD", rb"(T\0\0\0|\0\0\0T)CORD", "Å", _dcd_is_whole)
+XTC = _format("an XTC trajectory", rb"\0\0\x07\xcb", lambda file, request: _read_gromacs(file, "XTC", _xtc_size))
+TRR = _format("a TRR trajectory", rb"\0\0\x07\xc9", lambda file, request: _read_gromacs(file, "TRR", _trr_size))
+DCD = _format("a DCD trajectory", dcd_header.MAGIC, _read_dcd)

@@ -21,7 +21,7 @@ _NAMES = 20
 
 
 def _read(file: File, request: Request) -> Particles:
-    file.summary.facts["format"] = "GRO, with lengths in nm"
+    file.summary.facts |= {"format": "GRO", "lengths": "in nm"}
     return Particles(_frames(Lines(file, request.dialect.encoding)), "t= in the titles, in ps", file.summary)
 
 
@@ -52,10 +52,9 @@ def _positions(rows: list[str], lines: Lines) -> NDArray[np.float64]:
     width = points[1] - points[0] if len(points) > 1 else 8
     x, y, z, end = (_NAMES + k * width for k in range(4))
 
-    def coordinates(row: str) -> tuple[str, ...]:
-        return row[x:y], row[y:z], row[z:end] if len(row) >= end else ""
-
-    return atoms.numbers(rows, coordinates, "an atom with three coordinates in fixed columns", lines).reshape(-1, 3)
+    fields = [f"{row[x:y]},{row[y:z]},{row[z:end]}" if len(row) >= end else row for row in rows]
+    expected = "an atom with three coordinates in fixed columns"
+    return atoms.numbers(fields, expected, lines, delimiter=",", usecols=range(3)).reshape(-1, 3)
 
 
 def _box(lines: Lines) -> NDArray[np.float64] | None:
@@ -64,7 +63,7 @@ def _box(lines: Lines) -> NDArray[np.float64] | None:
         raise lines.error("the file ends before this frame's box, so it is incomplete")
     if len(row[0].split()) not in (3, 9):
         raise lines.error(f"expected a box of 3 or 9 numbers, found {quote(row[0])}; the file may be incomplete")
-    (values,) = atoms.numbers(row, str.split, "the numbers of a box", lines)
+    (values,) = atoms.numbers(row, "the numbers of a box", lines)
     # The file gives the diagonal first, and then the other entries row by row.
     return atoms.lattice(np.pad(values, (0, 9 - len(values)))[[0, 3, 4, 5, 1, 6, 7, 8, 2]].reshape(3, 3))
 

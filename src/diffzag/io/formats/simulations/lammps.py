@@ -19,6 +19,16 @@ from diffzag.io.report import listing, quote
 
 # The suffixes of x, y and z, best first: plain, scaled to the box, unwrapped, and both.
 _STYLES = ("", "s", "u", "su")
+_LENGTHS = {
+    "lj": "σ",
+    "real": "Å",
+    "metal": "Å",
+    "si": "m",
+    "cgs": "cm",
+    "electron": "Bohr",
+    "micro": "µm",
+    "nano": "nm",
+}
 
 
 class _Cell(NamedTuple):
@@ -28,7 +38,8 @@ class _Cell(NamedTuple):
 
 
 def _read(file: File, request: Request) -> Particles:
-    return Particles(_frames(Lines(file, request.dialect.encoding)), "TIMESTEP", file.summary)
+    file.summary.facts |= {"format": "LAMMPS dump", "lengths": "in the simulation's units"}
+    return Particles(_frames(Lines(file, request.dialect.encoding)), "TIMESTEP, in steps", file.summary)
 
 
 def _frames(lines: Lines) -> Iterator[Snapshot]:
@@ -57,7 +68,10 @@ def _frame(lines: Lines) -> tuple[float, NDArray[np.int64], NDArray[np.float64],
             count, stated_on = lines.count(lines.next_filled()), lines.number
         elif item == "box":
             cell = _cell(words, lines)
-        elif item in ("time", "units"):
+        elif item == "units":
+            style = lines.next_filled() or ""
+            lines.summary.facts["lengths"] = f"in {_LENGTHS.get(style, 'the unit')}, by the style {quote(style)}"
+        elif item == "time":
             lines.next_filled()
         elif item == "atoms" and step is not None and count is not None and cell is not None:
             return step, *_atoms(words, count, stated_on, cell, lines), cell
@@ -72,7 +86,7 @@ def _frame(lines: Lines) -> tuple[float, NDArray[np.int64], NDArray[np.float64],
 def _numbers(lines: Lines, rows: int, columns: int, expected: str) -> NDArray[np.float64]:
     if len(taken := lines.take(rows)) < rows:
         raise lines.error(f"the file ends before {expected}, so it is incomplete")
-    return atoms.numbers(taken, lambda row: [row.split()[k] for k in range(columns)], expected, lines)
+    return atoms.numbers(taken, expected, lines, usecols=range(columns))
 
 
 def _cell(words: list[str], lines: Lines) -> _Cell:
@@ -100,17 +114,13 @@ def _atoms(
     how = "; atoms have no id, so they are matched by their place in the frame" * ("id" not in used)
     lines.summary.facts["format"] = f"LAMMPS dump, with the columns {', '.join(used)}{how}"
 
-    def fields(row: str) -> list[str]:
-        words = dict(zip(range(len(names)), row.split(), strict=True))
-        return [words[column] for column in picked]
-
     rows = lines.atoms(count, stated_on)
-    if (values := atoms.columns(rows, picked, len(names))) is None:
-        values = atoms.numbers(rows, fields, f"the fields {' '.join(names)}", lines).reshape(-1, len(used))
+    expected = f"the fields {' '.join(names)}"
+    for index in np.flatnonzero([len(row.split()) != len(names) for row in rows])[:1]:
+        raise lines.unexpected(expected, rows, index)
+    values = atoms.numbers(rows, expected, lines, usecols=picked).reshape(-1, len(used))
     ids = values[:, -1].astype(np.int64) if "id" in used else np.arange(1, count + 1)
-    order = np.argsort(ids, kind="stable")
-    for index in order[1:][np.diff(ids[order]) == 0][:1]:
-        raise lines.error(f"the atom {ids[index]} is in this frame twice", lines.number - count + int(index) + 1)
+    order = atoms.order_of(ids, lines)
     positions = values[order, :axes]
     return ids[order], cell.origin[:axes] + positions @ cell.vectors[:axes, :axes] if "s" in style else positions
 

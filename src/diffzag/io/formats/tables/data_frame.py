@@ -9,7 +9,7 @@ from diffzag.io.formats.content import ObjectFormat, Request
 from diffzag.io.report import Summary, failure
 from diffzag.io.tables.header import is_subheader
 from diffzag.io.tables.roles import names_time
-from diffzag.io.tables.table import Cells, Table
+from diffzag.io.tables.table import Cells, Table, compact
 
 _SUBHEADERS = 3
 
@@ -58,7 +58,7 @@ def typed(column: pd.Series) -> Cells:
         codes, values = pd.factorize(column)
     except (TypeError, NotImplementedError):  # lists and the like, which can play no role
         return np.full(len(column), "(nested)", dtype=object)
-    return np.array([*map(str, values.tolist()), ""], dtype=object)[codes]
+    return compact(np.array([*map(str, values.tolist()), ""], dtype=object))[codes]
 
 
 def _has_zone(column: pd.Series) -> bool:

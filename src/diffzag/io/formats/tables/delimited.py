@@ -1,24 +1,22 @@
 """CSV and its kin: rows of text with a separator, in whatever way people and programs save them."""
 
-import io
 import re
-import warnings
-from collections import Counter
-from itertools import dropwhile
+from collections.abc import Iterator
+from itertools import chain, dropwhile
+from statistics import mode
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from diffzag.io.dialect import Dialect
 from diffzag.io.formats.content import FileFormat, Request
 from diffzag.io.formats.encoding import decode, marked_encoding, refuse_binary
 from diffzag.io.formats.source import File
-from diffzag.io.formats.tables.records import cut_end_comments, find_records, join_dates
+from diffzag.io.formats.tables.cells import Layout, join_blocks, split_block
+from diffzag.io.formats.tables.records import Records, cleaner, find_records
 from diffzag.io.formats.tables.separator import BLANKS, find_separator, split
-from diffzag.io.report import ReadError, Summary, failure, quote
+from diffzag.io.report import Summary, failure, quote
 from diffzag.io.tables.header import DATE, NUMBER, Heading, Start, find_start, is_value, without_repeats
-from diffzag.io.tables.table import SAMPLE, Cells, Table
+from diffzag.io.tables.table import SAMPLE, Table
 
 
 def is_table(file: File, request: Request) -> bool:
@@ -43,19 +41,19 @@ def _refuse_markup(text: str, summary: Summary) -> None:
 
 
 def _read(file: File, request: Request) -> Table:
-    summary, dialect = file.summary, request.dialect
-    text = decode(file.rewound().read(), dialect.encoding, summary)
+    summary = file.summary
+    text = decode(file.rewound().read(), request.dialect.encoding, summary)
     _refuse_markup(text, summary)
-    records, lines, comments = find_records(text, summary)
-    separator = _separator(records, dialect)
+    comments: list[str] = []
+    blocks = find_records(text, comments, summary)
+    records, lines = _first_records(blocks)
+    separator = _separator(records, request.dialect)
     if records and re.fullmatch('"?sep=."?', records[0]):
         records, lines = records[1:], lines[1:]
     if not records:
         raise failure(summary, "there are no rows of data" + (", only comments" if comments else ""))
-    if separator == BLANKS:
-        records = join_dates(records)
-    if "# " in text or "% " in text:
-        records = cut_end_comments(records, separator, summary)
+    clean = cleaner(records, separator, summary)
+    records = clean(records)
 
     rows = [_names(record, separator) for record in records[:SAMPLE]]
     # A header in a comment is often typed with blanks, whatever separates the data.
@@ -64,45 +62,80 @@ def _read(file: File, request: Request) -> Table:
     if start.first == len(records):
         raise failure(summary, f"there are no rows of data below {quote(records[-1])}")
     summary.ignored["titles or units"] += start.first - (start.row is not None)
-    header, width = _columns(records, start, separator, request.heading)
-    # Between blanks an empty field leaves no trace, so a short row is known only where the last field may be empty.
-    fewest = width - bool(header and request.heading.may_end_empty(header)) if separator == BLANKS else 0
-    is_open = not text.endswith("\n") and lines[-1] == text.count("\n") + 1
+    header, layout = _layout(records, start, separator, request.heading)
+    if header and layout.has_tail:
+        summary.notes.append(f"the last name, {quote(header[-1])}, covers several columns; only the first is read")
+
+    cells, numbers = [], []
+    later = (block._replace(texts=clean(block.texts)) for block in blocks)
+    for block in chain([Records(records[start.first :], lines[start.first :])], later):
+        cells.append(split_block(block, layout, summary))
+        numbers.append(block.lines)
+    is_open = not text.endswith("\n") and block.lines[-1] == text.count("\n") + 1
+    hashtags = re.findall(r"^[#%]\w.*", text, re.MULTILINE)[:SAMPLE] if summary.ignored["comments"] else []
+    del text
 
     table = Table(
-        _cells(records[start.first :], lines[start.first :], separator, width, fewest, summary),
-        lines[start.first :],
+        join_blocks(cells),
+        np.concatenate(numbers),
         header,
-        dialect,
+        request.dialect,
         summary,
         above=rows[: start.row or 0],
         comments=comments,
         separator=separator,
-        last_width=_count_fields(records[-1], separator) if is_open else None,
+        last_width=_count_fields(block.texts[-1], separator) if is_open else None,
     )
-    _note_hashtags(text, table)
+    _note_hashtags(hashtags, table)
     return without_repeats(table)
 
 
-def _columns(records: list[str], start: Start, separator: str, heading: Heading) -> tuple[list[str] | None, int]:
-    """The header, made to fit the data, and the number of columns."""
+def _first_records(blocks: Iterator[Records]) -> Records:
+    """Join enough blocks to find the header and to sample the rows below it."""
+    first = Records([], np.empty(0, dtype=np.int64))
+    while len(first.texts) <= 2 * SAMPLE and (block := next(blocks, None)):
+        first = Records(first.texts + block.texts, np.concatenate([first.lines, block.lines]))
+    return first
+
+
+def _layout(records: list[str], start: Start, separator: str, heading: Heading) -> tuple[list[str] | None, Layout]:
+    """Fit the header to the data, and decide how the rows are split."""
     body = records[start.first : start.first + SAMPLE]
     rows = [split(record, separator) for record in body]
-    header, width = start.header, Counter(map(len, rows)).most_common(1)[0][0]
+    width = mode(map(len, rows))
+    header = start.header
+    has_tail = False
     if header is None:
         # The last columns may be empty in most rows, but their separators are there.
-        return None, max(width, Counter(_count_fields(record, separator) for record in body).most_common(1)[0][0])
-    stated = len(header) if start.row is None else _count_fields(records[start.row], separator)
-    if separator != BLANKS:
-        # The last columns may have no name. Where names span several columns, the last one does so too.
-        has_spans = "" in dropwhile(lambda name: not name, header)
-        needed = max(stated, min(width, len(header) + 2)) if has_spans else min(stated, width)
-        header = header + [""] * (needed - len(header))
-    if len(header) == width - 1 and [row[0] for row in rows] == [str(k + 1) for k in range(len(rows))]:
-        header = ["", *header]  # R leaves the column of row numbers out of the header
-    if heading.in_order and len(header) != width and (len(header) < width or separator == BLANKS):
-        return None, width
-    return header, len(header)
+        width = max(width, mode(_count_fields(record, separator) for record in body))
+    else:
+        stated = len(header) if start.row is None else _count_fields(records[start.row], separator)
+        if separator != BLANKS:
+            # The last columns may have no name. Where names span several columns, the last one does so too.
+            has_spans = "" in dropwhile(lambda name: not name, header)
+            needed = max(stated, min(width, len(header) + 2)) if has_spans else min(stated, width)
+            header = header + [""] * (needed - len(header))
+        if len(header) == width - 1 and [row[0] for row in rows] == [str(k + 1) for k in range(len(rows))]:
+            header = ["", *header]  # R leaves the column of row numbers out of the header
+        has_tail = len(header) < width and _names_a_tail(header, rows, separator, heading)
+        if heading.in_order and not has_tail and len(header) != width and (len(header) < width or separator == BLANKS):
+            header = None
+        width = len(header) if header else width
+    # Between blanks an empty field leaves no trace, so a short row is known only where the last field may be empty.
+    fewest = width - bool(header and heading.may_end_empty(header)) if separator == BLANKS else 0
+    return header, Layout(separator, width, fewest, has_tail)
+
+
+def _names_a_tail(header: list[str], rows: list[list[str]], separator: str, heading: Heading) -> bool:
+    """Whether the last name stands for all further columns, like `list_of_features`, and no field has slipped."""
+    tail = [cell for row in rows for cell in row[len(header) - 1 :]]
+    if len(header) < heading.in_order or not (heading.in_order or heading.is_header(header[:-1])):
+        return False
+    if re.search(r"list|features|attributes|embedding|vector|\.\.\.", header[-1], re.IGNORECASE):
+        return True
+    # Decimal commas also make rows too long, and so does a first column with no name.
+    has_decimals = separator != "," or any("." in cell for cell in tail)
+    return has_decimals and min(map(len, rows)) > len(header) + 1 and all(map(NUMBER.fullmatch, tail))
 
 
 def _count_fields(record: str, separator: str) -> int:
@@ -123,58 +156,14 @@ def _names(record: str, separator: str) -> list[str]:
     return split(re.sub(r"(?<=\w) (?=[(\[]\S*[)\]])", "", record) if separator == BLANKS else record, separator)
 
 
-def _cells(
-    records: list[str], lines: NDArray[np.int64], separator: str, width: int, fewest: int, summary: Summary
-) -> list[Cells]:
-    """Split `records` into `width` columns. A longer row is an error, since its fields may have slipped."""
-
-    def misfit() -> ReadError:
-        for record, line in zip(records, lines, strict=True):
-            count = len(split(record, separator))
-            if not fewest <= count <= width:
-                hint = "; put quotes around a value that contains the separator" if count > width else ""
-                return failure(summary, f"expected {width} fields, found {count}: {quote(record)}{hint}", line)
-        return failure(summary, "the quotes do not pair up, so the rows cannot be told apart")
-
-    # A first row of the full width keeps pandas from taking surplus fields for an index.
-    top = separator.join("_" * width)
-    text = "\n".join([top, *records, ""])
-    if separator != BLANKS and (f"{separator}\n" in text or " \n" in text):
-        records = [record.rstrip(separator + " ") for record in records]
-        text = "\n".join([top, *records, ""])
-    try:
-        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-            frame = pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=r"\s+" if separator == BLANKS else separator,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning):
-        # Fields beyond the last column do no harm if they are empty, however they are quoted.
-        tidy = [re.sub(f'(?:{re.escape(separator)} *(?:"")?)+$', "", record) for record in records]
-        if separator != BLANKS and tidy != records:
-            return _cells(tidy, lines, separator, width, fewest, summary)
-        raise misfit() from None
-    cells = [frame[column].to_numpy()[1:] for column in frame]
-    if len(frame) != len(records) + 1 or (fewest and (cells[fewest - 1] == "").any() and misfit().line):
-        raise misfit()
-    return cells
-
-
-def _note_hashtags(text: str, table: Table) -> None:
+def _note_hashtags(comments: list[str], table: Table) -> None:
     """Point out a comment that may be a row whose first identifier starts with the comment mark."""
-    if table.summary.ignored["comments"] and not table.holds(0, NUMBER) and not table.holds(0, DATE):
-        for line in re.findall(r"^[#%]\w.*", text, re.MULTILINE)[:SAMPLE]:
-            cells = split(line, table.separator)
-            if len(cells) == len(table.cells) and any(map(is_value, cells)):
-                table.summary.notes.append(
-                    f"{quote(line)} was taken as a comment; if it is data, quote its first field"
-                )
-                return
+    if comments and not table.holds(0, NUMBER) and not table.holds(0, DATE):
+        rows = {line: split(line, table.separator) for line in comments}
+        for line in [line for line, row in rows.items() if len(row) == len(table.cells) and any(map(is_value, row))][
+            :1
+        ]:
+            table.summary.notes.append(f"{quote(line)} was taken as a comment; if it is data, quote its first field")
 
 
 TEXT = FileFormat("a text table", Table, lambda file: True, _read)

@@ -12,7 +12,7 @@ from diffzag.io.formats.source import File, choose
 from diffzag.io.formats.tables.records import is_comment
 from diffzag.io.report import failure, quote
 from diffzag.io.tables.header import find_start, without_repeats
-from diffzag.io.tables.table import SAMPLE, Cells, Table
+from diffzag.io.tables.table import SAMPLE, Cells, Table, compact
 
 
 def _read(file: File, request: Request) -> Table:
@@ -71,7 +71,7 @@ def _typed(column: Cells) -> Cells:
         return np.where(filled, column, np.nan).astype(np.float64)
     if kinds in ({datetime}, {timedelta}):
         return np.array([None if cell == "" else cell for cell in column], "M8[us]" if datetime in kinds else "m8[us]")
-    return np.array([_text(cell) for cell in column], dtype=object)
+    return compact(np.array([_text(cell) for cell in column], dtype=object))
 
 
 XLSX = FileFormat("a workbook", Table, lambda file: "xl/workbook.xml" in file.members, _read, (".xlsx", ".xlsm"))
