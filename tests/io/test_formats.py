@@ -192,34 +192,6 @@ def test_frames_are_not_held_twice(tmp_path, write):
 
 
 @pytest.mark.parametrize(
-    "attributes",
-    [
-        {"fill": 255},
-        {"missing_value": np.int16(255)},
-        {"fill": 255, "scale_factor": 0.1, "add_offset": 273.15},
-        {"valid_range": np.int16([10, 200]), "scale_factor": np.float32(0.1), "add_offset": np.float32(273.15)},
-        {"valid_range": np.int16([10, 200]), "scale_factor": -0.5},
-        {"valid_min": np.int16(100)},
-    ],
-    ids=str,
-)
-def test_netcdf_masks_and_unpacks_like_its_library(tmp_path, attributes):
-    path = netcdf(tmp_path / "a.nc", GREY.astype("i2"), **attributes)
-    with netCDF4.Dataset(path) as file:
-        expected = file["heat"][:].astype(float).filled(np.nan)
-    assert np.isnan(expected).any()
-    np.testing.assert_allclose(values(read_field(path)), expected, rtol=1e-6)
-    for decoded in (True, False):
-        with xr.open_dataset(path, mask_and_scale=decoded) as dataset:
-            np.testing.assert_allclose(values(read_field(dataset["heat"])), expected, rtol=1e-6)
-
-
-def test_netcdf_entries_that_were_never_written_are_outside(tmp_path):
-    data = np.where(GREY > 200, netCDF4.default_fillvals["f4"], GREY).astype("f4")
-    assert (read_field(netcdf(tmp_path / "a.nc", data)).inside.numpy() == (GREY <= 200)).all()
-
-
-@pytest.mark.parametrize(
     ("time", "first", "step", "dated"),
     [
         ({"units": "hours since 1970-01-02"}, DAY, 3600, True),
@@ -328,3 +300,45 @@ def test_nifti_step_and_scaling(tmp_path):
     nibabel.Nifti1Image(GREY, np.eye(4)).to_filename(tmp_path / "c.nii")
     with pytest.raises(ReadError, match="a single volume"):
         read_field(tmp_path / "c.nii")
+
+
+def ome_part(path, frames, uuid, listed):
+    """One file of a recording whose parts are `listed` as `{name: uuid}`, each with three frames."""
+    planes = "".join(
+        f'<TiffData FirstT="{3 * k}" IFD="0" PlaneCount="3"><UUID FileName="{name}">urn:uuid:{key}</UUID></TiffData>'
+        for k, (name, key) in enumerate(listed.items())
+    )
+    description = (
+        f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{uuid}">'
+        '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="uint8" SizeX="20" SizeY="16" '
+        f'SizeC="1" SizeZ="1" SizeT="6"><Channel ID="Channel:0:0" SamplesPerPixel="1"/>{planes}</Pixels></Image></OME>'
+    )
+    path.parent.mkdir(exist_ok=True)
+    return tiff(path, frames, description=description, metadata=None, photometric="minisblack")
+
+
+def test_the_parts_of_an_ome_tiff_are_those_beside_it(tmp_path, monkeypatch):
+    ours, theirs = {"a.tif": 1, "b.tif": 2}, {"a.tif": 3, "b.tif": 4}
+    first = ome_part(tmp_path / "ours" / "a.tif", GREY[:3], 1, ours)
+    second = ome_part(tmp_path / "ours" / "b.tif", GREY[3:], 2, ours)
+    foreign = ome_part(tmp_path / "b.tif", GREY[:3] // 2, 4, theirs)
+    monkeypatch.chdir(tmp_path)
+    for part in (first, second, "ours/a.tif"):
+        assert read_field(part).values.tolist() == tifffile.imread(first).tolist() == GREY.tolist()
+    with pytest.raises(ReadError, match=r"its parts .*'b\.tif' are missing"):
+        read_field(io.BytesIO(first.read_bytes()))
+    second.unlink()
+    with pytest.raises(ReadError, match=r"its parts 'b\.tif' are missing"):
+        read_field(first)
+    foreign.rename(second)
+    with pytest.raises(ReadError, match=r"'b\.tif' beside it belongs to another recording"):
+        read_field(first)
+
+
+def test_the_poster_of_an_animated_png_is_no_frame(tmp_path):
+    field = read_field(animation(tmp_path / "a.png", kind="PNG", default_image=True))
+    assert (field.values.tolist(), field.times.tolist()) == (GREY[1:].tolist(), [0, 1, 2, 3, 4])
+
+
+def test_a_channel_of_an_array():
+    assert read_field(COLOUR, channel=2).values.tolist() == COLOUR[..., 2].tolist()

@@ -1,7 +1,9 @@
-"""Simulations, written by hand or by MDAnalysis, which shares no code with the readers."""
+"""Simulations, written as text or by MDAnalysis, which shares no code with our parsers or with chemfiles."""
 
 import gzip
 import io
+import struct
+import sys
 import tracemalloc
 import warnings
 
@@ -10,10 +12,12 @@ import MDAnalysis
 import numpy as np
 import pytest
 from MDAnalysis.coordinates.memory import MemoryReader
+from MDAnalysis.lib.formats.libdcd import DCDFile
 from MDAnalysis.lib.formats.libmdaxdr import TRRFile
 from MDAnalysis.lib.mdamath import triclinic_vectors
 
 from diffzag.io import ReadError, read_field, read_trajectories
+from diffzag.io.formats.simulations import chemfiles_frames
 
 POINTS = np.random.default_rng(0).uniform(0, 9, (4, 12, 3)).round(2)
 DIMENSIONS = [10, 11, 12, 80, 85, 70]
@@ -55,8 +59,9 @@ def test_positions_and_box_in_the_units_of_the_file(universe, tmp_path, suffix, 
     plain = read_trajectories(path)
     assert plain.box is None
     assert "box='file'" in str(plain.summary)
+    assert plain.summary.facts["lengths"] == ("in nm" if angstroms == 10 else "in Å")
     if suffix in ("xtc", "trr"):
-        assert plain.times.tolist() == [0, 2.5, 5, 7.5]
+        assert (plain.times.tolist(), plain.summary.facts["times"][-5:]) == ([0, 2.5, 5, 7.5], "in ps")
     if suffix in ("gro", "pdb"):
         assert plain.labels[4].endswith("SOL2:H1")
 
@@ -191,6 +196,9 @@ def test_windows_text(encoding, end):
         (dump(0, ["1 1 0 0 0"]) + "ITEM: TIMESTEP\n5\n", 12, "incomplete"),
         (dump(0, ["1 1 0"], "id type vx"), 9, "no coordinates"),
         (GRO.format(0, 2)[:-5], 4, "expected a box"),
+        (atom(1) + atom(2)[:46] + atom(2)[54:], 2, "coordinates are incomplete"),
+        (atom(1) + atom(2)[:38] + atom(2)[46:], 2, "coordinates are incomplete"),
+        ("2\nProperties=id:I:1:pos:R:3\n7 0 0 0\n7 1 1 1\n", 4, "the atom 7 is in this frame twice"),
         (f"MODEL        1\n{atom(1)}ENDMDL\nMODEL        2\n{atom(2)}", 4, "ends inside this model"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -220,3 +228,98 @@ def test_frames_of_other_sizes_are_not_taken_for_cut_ones(universe, tmp_path):
     tracks = read_trajectories(tmp_path / "mixed.trr")
     np.testing.assert_allclose(tracks.points, POINTS[[0, 2, 3]], atol=1e-5)
     assert tracks.times.tolist() == [0, 2, 3]
+
+
+def records(data):
+    """The records of a little-endian DCD file with markers of 32 bits."""
+    while data:
+        size = int.from_bytes(data[:4], "little")
+        yield data[4 : 4 + size]
+        data = data[8 + size :]
+
+
+@pytest.mark.parametrize("style", ["CHARMM", "X-PLOR", "64 bits"])
+def test_dcd_times_are_in_ps_as_for_mdanalysis(tmp_path, style):
+    with DCDFile(str(path := tmp_path / "a.dcd"), "w") as file:
+        file.write_header("run", natoms=12, istart=300, nsavc=100, delta=0.002 / 0.04888821, is_periodic=0)
+        for points in POINTS:
+            file.write(points)
+    with warnings.catch_warnings(action="ignore"):
+        expected = [step.time for step in MDAnalysis.Universe(str(path), to_guess=()).trajectory]
+    first, *rest = records(path.read_bytes())
+    if style == "X-PLOR":
+        first = first[:40] + struct.pack("<d", 0.002 / 0.04888821) + bytes(36)
+    marker = 8 if style == "64 bits" else 4
+    path.write_bytes(b"".join(part.join([len(part).to_bytes(marker, "little")] * 2) for part in (first, *rest)))
+    with chemfiles.Trajectory(str(path)) as opened:
+        for tracks in (read_trajectories(path), read_trajectories(opened)):
+            np.testing.assert_allclose(tracks.points, POINTS, atol=1e-6)
+            assert tracks.times.tolist() == pytest.approx(expected) == [0.6, 0.8, 1.0, 1.2]
+
+
+def test_a_crash_of_chemfiles_is_one_line(universe, tmp_path, monkeypatch, capfd):
+    (tmp_path / "crash.py").write_text("import os, signal\nos.kill(os.getpid(), signal.SIGKILL)")
+    monkeypatch.setattr(chemfiles_frames, "__file__", str(tmp_path / "crash.py"))
+    with pytest.raises(ReadError, match=r"^\S+water\.xtc: the XTC trajectory is damaged .*crashed[^\n]*$"):
+        read_trajectories(written(universe, tmp_path / "water.xtc"))
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(("suffix", "place"), [("xtc", 84), ("xtc", 52), ("dcd", 98)])
+def test_one_changed_byte_gets_one_line(universe, tmp_path, suffix, place, capfd):
+    data = bytearray((path := written(universe, tmp_path / f"water.{suffix}")).read_bytes())
+    data[place] = 127
+    path.write_bytes(data)
+    with pytest.raises(ReadError, match=rf"^\S+water\.{suffix}: [^\n]*damaged[^\n]*$"):
+        read_trajectories(path)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    "layout",
+    ["{box}MODEL\n{atom}ENDMDL\n", "MODEL\n{box}{atom}ENDMDL\n", "MODEL\n{atom}ENDMDL\n{box}", "{atom}{box}END\n"],
+)
+def test_each_model_of_a_pdb_file_has_its_own_box(layout):
+    box = "CRYST1{:9.3f}   11.000   12.000  80.00  85.00  70.00 P 1           1\n"
+    tracks = read("".join(layout.format(box=box.format(side), atom=atom(side)) for side in (7, 8, 9)), box="file")
+    np.testing.assert_allclose(
+        tracks.box, [triclinic_vectors([side, *DIMENSIONS[1:]]) for side in (7, 8, 9)], atol=1e-5
+    )
+
+
+def test_extended_xyz_atoms_are_matched_by_id():
+    comment = "Properties=species:S:1:pos:R:3:id:I:1"
+    tracks = read(f"2\n{comment}\nO 1 0 0 9\nH 2 0 0 4\n3\n{comment}\nH 3 0 0 4\nC 5 0 0 6\nO 4 0 0 9\n")
+    assert tracks.labels == ("H4", "O9", "C6")
+    np.testing.assert_array_equal(tracks.points[..., 0], [[2, 1, np.nan], [3, 4, 5]])
+
+
+@pytest.mark.parametrize("count", [2, 5000])
+def test_xyz_with_numbers_for_elements(count):
+    points = np.random.default_rng(0).random((2, count, 3))
+    text = "".join(f"{count}\nAtoms\n" + "".join(f"1 {x} {y} {z}\n" for x, y, z in frame) for frame in points)
+    assert read(text).points.tolist() == points.tolist()
+
+
+def test_a_table_below_its_number_of_rows_is_no_xyz_file():
+    assert read("2\nt id x y\n0 1 2 3\n1 1 4 5\n").points.tolist() == [[[2, 3]], [[4, 5]]]
+
+
+def test_a_two_dimensional_run_does_not_wrap_along_z():
+    flat = "ITEM: UNITS\nmetal\n" + dump(0, ["1 1 1 1 0", "2 1 9 1 0"], box="pp pp pp\n0 10\n0 8\n-0.5 0.5")
+    assert read(flat, box="file").box.tolist() == read(flat, box="10,8").box.tolist() == [10, 8, np.inf]
+    assert read(flat.replace("9 1 0", "9 1 0.1"), box="file").box.tolist() == [10, 8, 1]
+    assert read(flat).summary.facts["lengths"].startswith("in Å")
+
+
+def test_other_formats_are_left_to_mdanalysis(tmp_path, monkeypatch):
+    frames = ("12 beads\n" + "".join(f"{k + 1} C {x} {y} {z} 1\n" for k, (x, y, z) in enumerate(f)) for f in POINTS)
+    (path := tmp_path / "a.arc").write_text("".join(frames))
+    (tmp_path / "a.arc.gz").write_bytes(gzip.compress(path.read_bytes()))
+    for name in ("a.arc", "a.arc.gz"):
+        np.testing.assert_allclose(read_trajectories(tmp_path / name).points, POINTS, atol=1e-6)
+    (tmp_path / "a.data").write_text("t id x y\n0 a 1 2\n1 a 3 4\n")
+    assert read_trajectories(tmp_path / "a.data").points.tolist() == [[[1, 2]], [[3, 4]]]
+    monkeypatch.setitem(sys.modules, "MDAnalysis", None)
+    with pytest.raises(ReadError, match=r"pip install MDAnalysis$"):
+        read_trajectories(path)

@@ -111,3 +111,11 @@ def test_missing_readings_stay_outside_also_below():
 def test_refusal(table, graph, words):
     with pytest.raises(ReadError, match=words):
         read(table, graph)
+
+
+def test_one_quantity_of_each_sensor():
+    quantities = np.stack([np.zeros((3, 4)), READINGS], axis=2)
+    named = xr.DataArray(quantities, {"quantity": ["flow", "speed"]}, ("time", "sensor", "quantity"))
+    for source, channel in ((quantities, 1), (quantities[..., 1:], None), (named, "speed"), (named, "1")):
+        field = read(source, MATRIX, channel=channel)
+        assert (field.values.tolist(), field.edge_index.tolist()) == (READINGS, LINKS)

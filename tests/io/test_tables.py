@@ -1,10 +1,12 @@
 """Every way of saving a table gives what the clean file gives, or an error that names the cause."""
 
 import bz2
+import csv
 import gzip
 import io
 import lzma
 import pickle
+import tracemalloc
 import unicodedata
 import zipfile
 from datetime import datetime
@@ -16,6 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from diffzag.io import Dialect, ReadError, read_contacts, read_points, read_trajectories
+from diffzag.io.formats.tables import records
 
 HEADER = ["time", "source", "target", "weight"]
 ROWS = [["0", "NA", "null", "1.5"], ["10", "007", "7", "2"], ["10", "Zoë", "NA", "0.25"], ["30", "7", "null", "1200"]]
@@ -285,3 +288,34 @@ def test_garbage_is_read_or_refused_by_name(text):
         except ReadError as error:
             summary = error
         assert str(summary).startswith("stream")
+
+
+CELLS = st.text(st.sampled_from('ab7 ,"ë\n'), min_size=1, max_size=4).filter(lambda s: s == s.strip()) | st.just(
+    "long" * 12
+)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.tuples(st.integers(990, 1010) | st.integers(0, 2200), CELLS), max_size=6), st.sampled_from(",;\t"))
+def test_blocks_of_a_long_file_join_as_the_csv_module_reads_it(odd, separator):
+    rows = [[10 * k, f"p{k % 7}", f"q{k % 5}"] for k in range(2201)]
+    for place, cell in odd:
+        rows[place][2] = cell
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator, lineterminator="\n").writerows([HEADER[:3], *rows])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(records, "_BLOCK_CHARACTERS", 500)
+        assert entries(read(text.getvalue())) == {(t, *sorted(pair)): 1 for t, *pair in rows}
+        with pytest.raises(ReadError, match="'late'") as caught:
+            read(text.getvalue() + f"\n# end\nlate{separator}a{separator}b\n")
+    assert caught.value.line == text.getvalue().count("\n") + 3
+
+
+def test_a_long_table_is_not_held_as_python_strings():
+    text = "t,id,x,y\n" + "".join(f"{k // 100},{k % 100},{k % 997}.25,{k % 991}.5\n" for k in range(100_000))
+    tracemalloc.start()
+    tracks = read_trajectories(io.BytesIO(text.encode()))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert tracks.points[-1, -1].tolist() == [99_999 % 997 + 0.25, 99_999 % 991 + 0.5]
+    assert peak < 200 * 100_000  # a str object per cell would take more than that alone

@@ -76,15 +76,15 @@ def through_midnight(times: Times, who: NDArray[np.int64] | None, summary: Summa
         return times
     who = np.zeros(len(clock), dtype=np.int64) if who is None else who
     days = _days_in_order(clock, np.zeros_like(who))
-    # Whole days of one individual after another also go back to the morning, but then nobody is seen on two days.
-    if days is not None and clock[-1] > clock[0] and not (pd.Series(days).groupby(who).nunique() > 1).any():
-        return times
-    if days is None and (days := _days_in_order(clock, who)) is not None and days.any():
-        days = _join_short_tracks(clock, who, days)
+    own_days = _days_in_order(clock, who)
+    is_grouped = np.count_nonzero(np.diff(who)) < len(np.unique(who))
+    if own_days is not None and own_days.any() and (is_grouped or days is None):
+        days = _join_short_tracks(clock, who, own_days)
+    elif is_grouped and clock[-1] >= clock[0]:
+        days = None  # the clock goes back only because the next individual's day begins
     if days is not None and days.any():
-        summary.notes.append(
-            "the times of day run through midnight, and go on into the next day; a date overrides this"
-        )
+        note = "the times of day run through midnight, and go on into the next day; a column of dates overrides this"
+        summary.notes.append(note)
         return Times(clock + _DAY * (days - days.min()), True)
     instants = np.unique(clock)
     if len(instants) > 2 and np.diff(instants).max() > max(_DAY / 4, 4 * (instants[0] + _DAY - instants[-1])):

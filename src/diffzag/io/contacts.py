@@ -23,7 +23,7 @@ from diffzag.io.tables.roles import CONTACTS, SKIP, Asked, Columns, contact_sche
 from diffzag.io.tables.table import Table
 from diffzag.io.tables.time_columns import times_of
 from diffzag.io.tables.times import Times, describe_frames
-from diffzag.io.windows import Length, spread
+from diffzag.io.windows import Length
 
 MAX_ENTRIES = 100_000_000
 
@@ -71,47 +71,65 @@ class ContactRows(NamedTuple):
         return float((offsets if self.durations is None else offsets + self.durations).max())
 
     def in_windows(self, window: Length | None) -> Contacts:
+        """Count the contacts in consecutive windows."""
         if window is None:
             raise windows.ask_for_window(self.times, self.summary)
         length = windows.in_file_units(window, "window", self.times, self.summary)
-        first, last, starts = windows.assign(self.times, self.durations, length, self.summary)
-
-        rows = np.flatnonzero(self.ends[0] != self.ends[1])
-        if self.weights is not None:  # a fixed order of summation, so that row order plays no part
-            rows = rows[np.argsort(self.weights[rows])]
-        one, other = self.ends[:, rows]
-        pairs, edge = np.unique(np.minimum(one, other) * len(self.labels) + np.maximum(one, other), return_inverse=True)
-        frames = first[rows]
-        if self.durations is not None:
-            contact, step = spread(self._count_windows(frames, last[rows], length))
-            rows, edge, frames = rows[contact], edge[contact], frames[contact] + step
-        if self.weights is None:
-            places, totals = np.unique(frames * len(pairs) + edge, return_counts=True)
+        pairs, edge = self._pairs()
+        starts, places, amounts = self._entries(edge, len(pairs), length)
+        del edge
+        if amounts is None:
+            places, totals = np.unique(places, return_counts=True)
         else:
-            places, place = np.unique(frames * len(pairs) + edge, return_inverse=True)
-            totals = np.bincount(place, self.weights[rows], len(places))
+            order = np.argsort(amounts)  # a fixed order of summation, so that row order plays no part
+            places, place = np.unique(places[order], return_inverse=True)
+            totals = np.bincount(place, amounts[order], len(places))
         weights = torch.sparse_coo_tensor(
-            torch.from_numpy(np.stack(np.divmod(places, max(len(pairs), 1)))),
+            _unravel(places, max(len(pairs), 1)),
             torch.from_numpy(totals.astype(np.float64)),
             (len(starts), len(pairs)),
             is_coalesced=True,
-            check_invariants=True,
+            check_invariants=False,  # they hold by construction, and the check would copy the indices
         )
-        edge_index = torch.from_numpy(np.stack(np.divmod(pairs, len(self.labels))))
-
         self.summary.facts["frames"] = f"{describe_frames(starts, self.summary)}, each a window of {length:.15g}"
         self.summary.facts["individuals"] = f"{len(self.labels)}, in {len(pairs)} pairs"
+        edge_index = _unravel(pairs, len(self.labels))
         return Contacts(weights, edge_index, torch.from_numpy(starts), self.labels, length, self.summary)
 
-    def _count_windows(self, first: NDArray[np.int64], last: NDArray[np.int64], length: float) -> NDArray[np.int64]:
-        counts = last - first + 1
-        if (more := int(counts.sum()) - 2 * len(counts)) > MAX_ENTRIES:
-            raise failure(
-                self.summary,
-                f"the contacts last for {counts.sum():,} windows in all, and the limit is {MAX_ENTRIES:,}; "
-                f"use {option('window', windows.round_up(2 * length * more / MAX_ENTRIES))} or more",
-            )
-        return counts
+    def _pairs(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The distinct pairs as `lower * individuals + higher`, and the index of each row's, or -1 for no pair."""
+        one, other = self.ends
+        keys = np.minimum(one, other) * len(self.labels) + np.maximum(one, other)
+        keys[one == other] = -1
+        # This is `np.unique` with its inverse, in half the memory.
+        order = np.argsort(keys)
+        keys = keys[order]
+        is_new = np.diff(keys, prepend=-1) > 0
+        pairs = keys[is_new]
+        keys[order] = np.cumsum(is_new) - 1
+        return pairs, keys
+
+    def _entries(
+        self, edge: NDArray[np.int64], edges: int, length: float
+    ) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64] | None]:
+        """The windows' starts, and `frame * edges + edge` and the weight for each contact in each of its windows."""
+        first, last, starts = windows.assign(self.times, self.durations, length, self.summary)
+        if self.durations is None:
+            return starts, (first * edges + edge)[edge >= 0], None if self.weights is None else self.weights[edge >= 0]
+        counts = np.where(edge >= 0, last - first + 1, 0)
+        if (more := int(counts.sum()) - 2 * np.count_nonzero(counts)) > MAX_ENTRIES:
+            problem = f"the contacts last for {counts.sum():,} windows in all, and the limit is {MAX_ENTRIES:,}"
+            longer = windows.round_up(2 * length * more / MAX_ENTRIES)
+            raise failure(self.summary, f"{problem}; use {option('window', longer)} or more")
+        rows, step = windows.spread(counts)
+        return starts, (first[rows] + step) * edges + edge[rows], None if self.weights is None else self.weights[rows]
+
+
+def _unravel(keys: NDArray[np.int64], size: int) -> Tensor:
+    """Split each key `first * size + second`, and return them as `(2, keys)`."""
+    indices = np.empty((2, len(keys)), dtype=np.int64)
+    np.divmod(keys, size, out=tuple(indices))
+    return torch.from_numpy(indices)
 
 
 def read_contacts(
@@ -193,7 +211,8 @@ def _parties(table: Table, at: Chosen) -> tuple[NDArray[np.int64], tuple[str, ..
         summary.notes.append(f"the two columns are numbered apart, as {kinds[0]} and {kinds[1]}, and share nobody")
     summary.ignored["contacts with oneself"] = int((ends[0] == ends[1]).sum())
     summary.ignored["no partner, so no link"] = int(alone.sum())
-    return np.where(alone, ends.max(axis=0), ends), labels
+    ends[:, alone] = ends[:, alone].max(axis=0)
+    return ends, labels
 
 
 def _two_kinds(table: Table, first: int, second: int) -> list[str]:

@@ -116,12 +116,11 @@ def assign(
     resolution = check_step(window, "window", start, start + ends.max().item(), summary)
     if ends.dtype.kind == "i" and window.is_integer() and window < 2**62:
         first = offsets // int(window)
-        last = first if durations is None else (ends - 1) // int(window)
+        last = first if durations is None else np.maximum(first, (ends - 1) // int(window))
     else:
         # In binary 0.3 falls just short of 3 × 0.1, yet it starts the fourth window, and an end there is not in it.
         first = np.floor((offsets + 3 * resolution) / window).astype(np.int64)
-        last = first if durations is None else np.floor((ends - 4 * resolution) / window).astype(np.int64)
-    last = np.maximum(first, last)
+        last = first if durations is None else np.maximum(first, (ends - 4 * resolution) / window).astype(np.int64)
     return first, last, start + window * np.arange(last.max() + 1, dtype=np.float64)
 
 

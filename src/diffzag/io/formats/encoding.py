@@ -47,7 +47,7 @@ def refuse_binary(text: str, summary: Summary) -> None:
 
 
 def _plain_line_ends(text: str) -> str:
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -18,7 +18,7 @@ Text is an array of ASCII bytes where it can be, which takes a seventh of the me
 """
 
 SAMPLE = 200
-LONGEST_BYTES = 40
+LONGEST_BYTES = 39  # of a cell that is stored as bytes
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +51,9 @@ def labels(
     found = [_identifiers(table.cells[column]) for column in columns]
     names = sorted({text for _, texts in found for text in texts} - {""}, key=natural_order)
     rank = {"": -1, **{name: index for index, name in enumerate(names)}}
-    indices = np.stack([np.array([rank[text] for text in texts], dtype=np.int64)[codes] for codes, texts in found])
+    indices = np.empty((len(columns), len(table.lines)), dtype=np.int64)
+    for row, (codes, texts) in zip(indices, found, strict=True):
+        np.take([rank[text] for text in texts], codes, out=row, mode="clip")
     if not allow_missing and indices.min() < 0:
         row, k = np.argwhere(indices.T < 0)[0]
         raise table.error(row, f"{table.title(columns[k])} is empty; expected an identifier")
@@ -105,11 +108,12 @@ def _plain(cells: Cells, mark: str) -> NDArray[np.float64] | None:
     data = cells.tobytes()
     if b"_" in data or (mark == "," and b"." in data):  # Python would read 1_0 as 10
         return None
-    cells = np.frombuffer(data.replace(mark.encode(), b"."), cells.dtype)
-    try:
+    cells = np.frombuffer(data.replace(b",", b"."), cells.dtype) if mark == "," else cells
+    with suppress(ValueError):
+        return cells.astype(np.float64)
+    with suppress(ValueError):
         return np.where(np.isin(cells, _USUALLY_MISSING), b"nan", cells).astype(np.float64)
-    except ValueError:
-        return None
+    return None
 
 
 def _texts(table: Table, columns: Sequence[int]) -> Iterator[tuple[int, str]]:

@@ -11,8 +11,8 @@ from diffzag.io.report import quote
 Unpack = Callable[[Any, Mapping[str, slice]], NDArray[Any]]
 """Reads a variable, or slices of some of its axes, in the quantity's own units and with NaN for a missing value."""
 
-# What netCDF leaves in an entry that was never written.
-_DEFAULT_FILLS = {"i1": -127, "u1": 255, "i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1}
+# What netCDF leaves in an entry that was never written. In bytes it counts as a value.
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1}
 _FLOAT_FILL = 9.9e36
 
 
@@ -46,15 +46,34 @@ def unpack_opened(variable: Any, index: Mapping[str, slice]) -> NDArray[Any]:
     stored = np.dtype(marks.get("dtype", float))
     # Valid ranges and fill values are in the units in which the values were stored.
     packed = values
+    rounding = 0
     if "scale_factor" in marks or "add_offset" in marks:
-        packed = (values.astype(np.float64) - marks.get("add_offset", 0)) / marks.get("scale_factor", 1)
-        packed = np.rint(packed) if stored.kind in "iu" else packed.astype(stored)
+        scale = float(marks.get("scale_factor", 1))
+        packed = (values.astype(np.float64) - marks.get("add_offset", 0)) / scale
+        packed = np.rint(packed) if stored.kind in "iu" else packed
+        rounding = np.abs(np.spacing(values) / scale) if stored.kind == "f" else 0
     missing = np.abs(packed) > _FLOAT_FILL
     is_unsigned = stored.kind == "i" and str(marks.get("_Unsigned")).lower() == "true"
-    if marks.get("_FillValue") is None and stored.str[1:] in _DEFAULT_FILLS and not is_unsigned:
-        missing |= packed == _DEFAULT_FILLS[stored.str[1:]]
-    bounds = marks.get("valid_range", (marks.get("valid_min"), marks.get("valid_max")))
-    for bound, is_beyond in zip(bounds if np.shape(bounds) == (2,) else (), (np.less, np.greater), strict=False):
-        if np.asarray(bound).dtype.kind in "iuf":
-            missing |= is_beyond(packed, int(bound) % 256**stored.itemsize if is_unsigned else bound)
+
+    def as_stored(number: Any) -> Any:
+        return int(number) % 256**stored.itemsize if is_unsigned else number
+
+    if marks.get("_FillValue") is None and stored.str[1:] in _DEFAULT_FILLS:
+        missing |= packed == as_stored(_DEFAULT_FILLS[stored.str[1:]])
+    for is_beyond, bound in _bounds(variable).items():
+        compared, bound = (values, bound) if has_unpacked_range(variable) else (packed, as_stored(bound))
+        missing |= is_beyond(compared, bound) & (np.abs(compared - np.float64(bound)) > 2 * rounding)
     return np.where(missing, np.nan, values) if missing.any() else values
+
+
+def has_unpacked_range(variable: Any) -> bool:
+    """Whether packed integers have a valid range of floats. Against the conventions, that is in unpacked units."""
+    is_packed = "scale_factor" in variable.encoding and np.dtype(variable.encoding.get("dtype", float)).kind in "iu"
+    return is_packed and any(np.asarray(bound).dtype.kind == "f" for bound in _bounds(variable).values())
+
+
+def _bounds(variable: Any) -> dict[Callable[..., Any], Any]:
+    """The ends of the valid range, each by the comparison that finds the values beyond it."""
+    ends = variable.attrs.get("valid_range", (variable.attrs.get("valid_min"), variable.attrs.get("valid_max")))
+    pairs = zip((np.less, np.greater), ends if np.shape(ends) == (2,) else (), strict=False)
+    return {is_beyond: end for is_beyond, end in pairs if np.asarray(end).dtype.kind in "iuf"}

@@ -4,12 +4,12 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from diffzag.io.formats.simulations.lines import Lines
+from diffzag.io.report import quote
 
 Lattice = NDArray[np.float64]
 """The vectors of a box as rows, with a row of NaN for one along which nothing wraps."""
@@ -23,21 +23,27 @@ def stated_time(title: str, word: str) -> float | None:
     return float(found[1]) if found else None
 
 
-def numbers(rows: list[str], expected: str, lines: Lines, **layout: Any) -> NDArray[np.float64]:
-    """Parse `rows`, the last lines taken, with `numpy.loadtxt` and its options `layout`. All numbers must be finite."""
+def numbers(rows: list[str], picked: Sequence[int], expected: str, lines: Lines, width: int = 0) -> NDArray[np.float64]:
+    """Parse the `picked` fields of `rows`, the last lines taken, as finite numbers. A row may need `width` fields."""
+    used = range(width) if width else picked
+    record = [(str(column), "f8" if column in picked else "U1") for column in used]
 
     def parsed(part: list[str]) -> NDArray[np.float64] | None:
         try:
             with warnings.catch_warnings(action="ignore"):  # of a frame with no atoms
-                values = np.loadtxt(part, comments=None, ndmin=2, **layout)
+                table = np.loadtxt(part, record, comments=None, usecols=None if width else picked, ndmin=1)
         except ValueError:
             return None
+        values = np.column_stack([table[str(column)] for column in picked])
         return values if len(values) == len(part) and np.isfinite(values).all() else None
 
     if (values := parsed(rows)) is not None:
         return values
-    bad = next((index for index, row in enumerate(rows) if parsed([rows[0], row]) is None), 0)
-    raise lines.unexpected(expected, rows, bad)
+    bad = next(index for index, row in enumerate(rows) if parsed([row]) is None)
+    line = lines.number - len(rows) + bad + 1
+    is_cut = bad == len(rows) - 1 and lines.next_filled() is None
+    found = quote(" ".join(rows[bad].split()))
+    raise lines.error(f"expected {expected}, found {found}{'; the file may be incomplete' * is_cut}", line)
 
 
 def order_of(ids: NDArray[np.int64], lines: Lines) -> NDArray[np.int64]:

@@ -52,9 +52,9 @@ def _positions(rows: list[str], lines: Lines) -> NDArray[np.float64]:
     width = points[1] - points[0] if len(points) > 1 else 8
     x, y, z, end = (_NAMES + k * width for k in range(4))
 
-    fields = [f"{row[x:y]},{row[y:z]},{row[z:end]}" if len(row) >= end else row for row in rows]
-    expected = "an atom with three coordinates in fixed columns"
-    return atoms.numbers(fields, expected, lines, delimiter=",", usecols=range(3)).reshape(-1, 3)
+    # Numbers that fill their columns touch, so blanks are put between them.
+    fields = [f"{row[x:y]} {row[y:z]} {row[z:end]}" if len(row) >= end else f"{row} (cut short)" for row in rows]
+    return atoms.numbers(fields, range(3), "an atom with three coordinates in fixed columns", lines, width=3)
 
 
 def _box(lines: Lines) -> NDArray[np.float64] | None:
@@ -63,7 +63,7 @@ def _box(lines: Lines) -> NDArray[np.float64] | None:
         raise lines.error("the file ends before this frame's box, so it is incomplete")
     if len(row[0].split()) not in (3, 9):
         raise lines.error(f"expected a box of 3 or 9 numbers, found {quote(row[0])}; the file may be incomplete")
-    (values,) = atoms.numbers(row, "the numbers of a box", lines)
+    (values,) = atoms.numbers(row, range(len(row[0].split())), "the numbers of a box", lines)
     # The file gives the diagonal first, and then the other entries row by row.
     return atoms.lattice(np.pad(values, (0, 9 - len(values)))[[0, 3, 4, 5, 1, 6, 7, 8, 2]].reshape(3, 3))
 

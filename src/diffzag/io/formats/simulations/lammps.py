@@ -86,7 +86,7 @@ def _frame(lines: Lines) -> tuple[float, NDArray[np.int64], NDArray[np.float64],
 def _numbers(lines: Lines, rows: int, columns: int, expected: str) -> NDArray[np.float64]:
     if len(taken := lines.take(rows)) < rows:
         raise lines.error(f"the file ends before {expected}, so it is incomplete")
-    return atoms.numbers(taken, expected, lines, usecols=range(columns))
+    return atoms.numbers(taken, range(columns), expected, lines)
 
 
 def _cell(words: list[str], lines: Lines) -> _Cell:
@@ -115,10 +115,8 @@ def _atoms(
     lines.summary.facts["format"] = f"LAMMPS dump, with the columns {', '.join(used)}{how}"
 
     rows = lines.atoms(count, stated_on)
-    expected = f"the fields {' '.join(names)}"
-    for index in np.flatnonzero([len(row.split()) != len(names) for row in rows])[:1]:
-        raise lines.unexpected(expected, rows, index)
-    values = atoms.numbers(rows, expected, lines, usecols=picked).reshape(-1, len(used))
+    # Other columns may hold words. Every row must have them all, or else its fields may have slipped.
+    values = atoms.numbers(rows, picked, f"the fields {' '.join(names)}", lines, width=len(names))
     ids = values[:, -1].astype(np.int64) if "id" in used else np.arange(1, count + 1)
     order = atoms.order_of(ids, lines)
     positions = values[order, :axes]

@@ -49,13 +49,6 @@ class Lines:
             raise self.error(f"this frame has {count} atoms, but the file ends after {found}", stated_on)
         return lines
 
-    def unexpected(self, expected: str, rows: list[str], index: int) -> ReadError:
-        """Build the error for one of `rows`, which are the last lines taken."""
-        line = self.number - len(rows) + index + 1
-        is_cut = index == len(rows) - 1 and self.next_filled() is None
-        found = quote(" ".join(rows[index].split()))
-        return self.error(f"expected {expected}, found {found}{'; the file may be incomplete' * is_cut}", line)
-
     def error(self, message: str, line: int | None = None) -> ReadError:
         return failure(self.summary, message, line or self.number)
 

@@ -49,10 +49,7 @@ def _frames(lines: Lines) -> Iterator[Snapshot]:
         comment = "".join(lines.take(1))
         rows = lines.atoms(count, start)
         element, x, identifier = _layout(comment)
-        used = [x, x + 1, x + 2, *identifier]
-        values = atoms.numbers(rows, "an element and three finite coordinates", lines, usecols=used).reshape(
-            count, len(used)
-        )
+        values = atoms.numbers(rows, [x, x + 1, x + 2, *identifier], "an element and three finite coordinates", lines)
         ids = values[:, 3].astype(np.int64) if identifier else np.arange(1, count + 1)
         order = atoms.order_of(ids, lines)
         if not np.array_equal(ids[order], known):

@@ -64,7 +64,7 @@ def _split_even(texts: list[str], layout: Layout) -> list[Cells] | None:
     text = "\n".join(texts)
     separator = None if layout.separator == BLANKS else layout.separator
     # NumPy splits at every kind of blank, and it takes a quote after a blank for an ordinary character.
-    if ' "' in text if separator else not text.isascii():
+    if ('"' in text and ' "' in text) if separator else not text.isascii():
         return None
 
     def load(dtype: str, columns: list[int] | None) -> Cells:
@@ -77,10 +77,12 @@ def _split_even(texts: list[str], layout: Layout) -> list[Cells] | None:
             return None
         if table.dtype == object:
             return [compact(column) for column in table[: layout.width]]
-        lengths = np.char.str_len(table[: layout.width]).max(axis=1).tolist()
+        # The bits that are set in any row show how long a column's cells are.
+        bits = np.bitwise_or.reduce(table.T.view(np.uint64), axis=0)
+        lengths = [len(cell) for cell in bits.view(table.dtype)[: layout.width].tolist()]
         long = [column for column, length in enumerate(lengths) if length > LONGEST_BYTES]
         whole = dict(zip(long, map(compact, load("O", long)), strict=True)) if long else {}
     except ValueError:
         return None
-    table = np.char.lstrip(table) if separator and f"{separator} " in text else table
+    table = np.char.lstrip(table) if separator and " " in text and (table.astype("S1") == b" ").any() else table
     return [whole[k] if k in whole else table[k].astype(f"S{max(length, 1)}") for k, length in enumerate(lengths)]

@@ -113,7 +113,7 @@ def cleaner(head: list[str], separator: str, summary: Summary) -> Callable[[list
 
     def clean(records: list[str]) -> list[str]:
         text = "\n".join(records)
-        return list(map(without_remark, with_dates(records))) if "# " in text or "% " in text else with_dates(records)
+        return list(map(without_remark, with_dates(records))) if "#" in text or "%" in text else with_dates(records)
 
     return clean
 
