@@ -102,3 +102,9 @@ def test_unclear_time_is_refused(cells, dialect, line, words):
     with pytest.raises(ReadError, match=words) as caught:
         times(*cells, **dialect)
     assert caught.value.line == line
+
+
+@pytest.mark.parametrize(("good", "bad"), [("2024-01-31", "2024-02-30"), ("1.5", "1.5.x")])
+def test_one_bad_time_among_thousands(good, bad):
+    with pytest.raises(ReadError, match=f"line 5002: 'time' is '{bad}'"):
+        times(*[good] * 5000, bad)

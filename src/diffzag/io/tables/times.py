@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -144,13 +145,17 @@ def _iso(cells: Cells) -> tuple[pd.DatetimeIndex, NDArray[np.bool_]] | None:
     zones = {match and (match[1] or "") for match in map(_ISO_SHAPE.fullmatch, shapes)}
     if None in zones or ("" in zones and len(zones) > 1):
         return None
-    try:
-        # NumPy is the faster and knows every year, but it reads no zones.
+    zoned = np.full(len(cells), "" not in zones)
+    with suppress(ValueError):
+        if not zones <= {"", "Z"}:
+            return pd.to_datetime(as_text(cells), format="ISO8601", utc=True), zoned
+        # NumPy is faster and knows every year, but it reads no zones. Its `astype` can crash on a bad date.
         local = np.frombuffer(cells.tobytes().replace(b"Z", b"\0"), cells.dtype)
-        stamps = local.astype("datetime64[us]") if zones <= {"", "Z"} else as_text(cells)
-        return pd.to_datetime(stamps, format="ISO8601", utc=True), np.full(len(cells), "" not in zones)
-    except ValueError:
-        return None
+        blocks = [
+            np.array(block.tolist(), "datetime64[us]") for block in np.array_split(local, 1 + len(local) // 2**16)
+        ]
+        return pd.DatetimeIndex(np.concatenate(blocks), tz="UTC"), zoned
+    return None
 
 
 def _dates(found: _Distinct) -> NDArray[np.float64]:

@@ -18,7 +18,7 @@ from diffzag.io.tables.times import Times
 _TIME = re.compile(r"t|.*times?|time.*|frames?|dates?|(time)?steps?|days?|months?|years?", re.IGNORECASE)
 _SPACE = re.compile(r"[xyz]|lat.*|lon.*|lev.*|depth|height", re.IGNORECASE)
 _BOUNDS = re.compile(r"(.*_)?(bnds|bounds)(_.*)?", re.IGNORECASE)
-_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 _BLOCK_VALUES = 2**19
 
 

@@ -27,7 +27,8 @@ def _read(file: File, request: Request) -> Content:
 
     def unpack(variable: Any, index: Mapping[str, slice]) -> NDArray[Any]:
         """netCDF4 masks and scales the values. xarray knows neither valid ranges nor entries never written."""
-        if cf.has_unpacked_range(variable):  # netCDF4 would mask nearly everything
+        # netCDF4 would apply such a range to the packed values, and its older versions mask every byte of 255.
+        if cf.has_unpacked_range(variable) or library[variable.name].dtype == np.uint8:
             return cf.unpack_opened(variable, index)
         with warnings.catch_warnings(action="ignore"):
             values = library[variable.name][tuple(index.get(axis, slice(None)) for axis in variable.dims)]
