@@ -49,7 +49,7 @@ CASES = {
     "altitude": ("trajectories", {}, walk("t,label,x,y,alt (m)", "{t},{k},{x},{y},{k}")),
     "metres as degrees": ("trajectories", {}, walk("t,id,lon,lat", "{t},{k},{far},{y}")),
     "swapped degrees": ("trajectories", {}, walk("t,id,lon,lat", "{t},{k},{x},10{y}")),
-    "unused degrees": ("trajectories", {"columns": "x=a,y=b"}, walk("t,id,a,b,lon,lat", "{t},{k},{x},{y},{x},{y}")),
+    "unused degrees": ("trajectories", {"columns": "x=a,y=b,z=_"}, walk("t,id,a,b,lon,lat", "{t},{k},{x},{y},{x},{y}")),
     "clocks": ("trajectories", {}, walk("t,id,x,y", "{late},{k},{x},{y}")),
     "a long step": ("trajectories", {"every": "50"}, walk("t,id,x,y", "{t},{k},{x},{y}")),
     "a step with a unit": ("trajectories", {"every": "1s"}, walk("t,id,x,y", "{t},{k},{x},{y}")),

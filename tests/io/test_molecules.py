@@ -287,6 +287,12 @@ def test_each_model_of_a_pdb_file_has_its_own_box(layout):
     )
 
 
+def test_a_header_may_repeat_the_first_of_the_boxes_that_follow():
+    box = "CRYST1{0:9.3f}{0:9.3f}{0:9.3f}  90.00  90.00  90.00\n".format
+    tracks = read(box(7) + "".join(f"MODEL\n{atom(1)}ENDMDL\n{box(side)}" for side in (7, 8, 9)), box="file")
+    assert tracks.box[:, 0, 0].tolist() == [7, 8, 9]
+
+
 def test_extended_xyz_atoms_are_matched_by_id():
     comment = "Properties=species:S:1:pos:R:3:id:I:1"
     tracks = read(f"2\n{comment}\nO 1 0 0 9\nH 2 0 0 4\n3\n{comment}\nH 3 0 0 4\nC 5 0 0 6\nO 4 0 0 9\n")

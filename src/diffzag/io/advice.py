@@ -1,4 +1,4 @@
-"""How a message names an option: as a keyword argument, unless the caller has its own spelling, such as flags."""
+"""Names options in messages: as keyword arguments, unless the caller has its own spelling, such as flags."""
 
 import re
 import shlex

@@ -33,7 +33,7 @@ def check_positions(
     _note_stand_ins(table.summary, position, individual, "lon" in at)
     _note_two_systems(table, at, columns, by_row[:: 1 + len(by_row) // _SAMPLED_ROWS, :, :2])
     _note_weak_identifier(table, at)
-    if "x" in at:
+    if "x" in at and "t" in at:
         _note_degrees(table, at)
         _note_units(table, columns[0])
     if "z" in at and position.shape[1] == 3:
@@ -111,7 +111,7 @@ def _join_short_tracks(clock: NDArray[Any], who: NDArray[np.int64], days: NDArra
 
 
 def _note_constant(table: Table, at: Chosen, columns: NDArray[np.int64], position: NDArray[np.float64]) -> None:
-    """A constant x or y is mostly a height or a flag, with the true coordinate in a later column."""
+    """Point out a constant x or y. It is mostly a height, with the true coordinate in a later column."""
     low, high = ([reduce(values) for values in position.T[:2]] for reduce in (np.fmin.reduce, np.fmax.reduce))
     for axis in (axis for axis in (0, 1) if low[axis] == high[axis] and low[1 - axis] < high[1 - axis]):
         later = [k for k in range(columns.max() + 1, len(table.cells)) if k not in at.used and table.holds(k, NUMBER)]
@@ -125,7 +125,7 @@ def _note_constant(table: Table, at: Chosen, columns: NDArray[np.int64], positio
 def _note_stand_ins(
     summary: Summary, position: NDArray[np.float64], individual: NDArray[np.int64], on_globe: bool
 ) -> None:
-    """Trackers write `0, 0` or `-1, -1` for a lost individual. Small whole numbers on a lattice are not suspected."""
+    """Point out positions like `0, 0`, which trackers write for a lost individual, unless they are on a lattice."""
     equal = np.flatnonzero(position[:, 0] == position[:, 1])
     is_lattice = not on_globe and not np.nansum(position[:: 1 + len(position) // _SAMPLED_ROWS] % 1)
     for value in _NO_POSITION[2 * is_lattice :]:
@@ -137,7 +137,7 @@ def _note_stand_ins(
 
 
 def _note_two_systems(table: Table, at: Chosen, columns: NDArray[np.int64], by_row: NDArray[np.float64]) -> None:
-    """Two points of a row are one place if they are far apart, and yet one is an affine function of the other."""
+    """Point out two points of a row that are far apart, although one is an affine function of the other."""
     for first, second in itertools.combinations(range(len(columns) if len(columns) <= 4 else 0), 2):
         one, other = by_row[~np.isnan(by_row[:, [first, second]]).any(axis=(1, 2))].swapaxes(0, 1)[[first, second]]
         if len(one) < 8:
@@ -153,7 +153,7 @@ def _note_two_systems(table: Table, at: Chosen, columns: NDArray[np.int64], by_r
 
 
 def _note_weak_identifier(table: Table, at: Chosen) -> None:
-    """A `label` may name a class, or number the objects afresh in each frame."""
+    """Point out an identifier like `label`, which may name a class or start afresh in each frame."""
     is_guessed = {"t", "id"} <= set(at) and isinstance(at.asked, dict) and "id" not in at.asked
     if is_guessed and table.header and name_key(table.header[at["id"][0]]) in ("label", "object", "cell", "name"):
         problem = f"{table.title(at['id'][0])} was taken as the identifier, so it must follow an individual over time"
@@ -161,11 +161,11 @@ def _note_weak_identifier(table: Table, at: Chosen) -> None:
 
 
 def _note_degrees(table: Table, at: Chosen) -> None:
-    """The table has longitude and latitude, but distances are not taken on the ground."""
+    """Point out columns of longitude and latitude, if distances are not taken on the ground."""
     found = [column for role in ("lon", "lat") for column in GLOBE.matches(role, table.header or [])[:1]]
     if len(found) == 2:
         how = "are taken as plane coordinates in degrees" if at["x"][0] in found else "are not used"
-        remedy = at.advice(x=None, y=None, lon=found[0], lat=found[1])
+        remedy = at.advice(lon=found[0], lat=found[1])
         table.summary.notes.append(
             f"{' and '.join(map(table.title, found))} {how}; {remedy} gives metres on the ground"
         )
@@ -178,7 +178,7 @@ def _note_units(table: Table, columns: NDArray[np.int64]) -> None:
 
 
 def _note_heights(table: Table, at: Chosen, heights: NDArray[np.float64], individual: NDArray[np.int64]) -> None:
-    """Trackers of people often give each one's body height as z."""
+    """Point out a z that is constant for each individual, as trackers of people give body height."""
     levels = pd.Series(heights).groupby(individual).agg(["min", "max", "count"]).dropna()
     if levels["count"].max() > 1 and levels["min"].equals(levels["max"]) and levels["min"].nunique() > 1:
         problem = f"{table.title(at['z'][0])} never changes for an individual"

@@ -1,4 +1,4 @@
-"""Contact lists: time-stamped edges, counted in windows."""
+"""The reader of contact lists: time-stamped edges, counted in windows."""
 
 import re
 from dataclasses import dataclass
@@ -128,7 +128,7 @@ class ContactRows(NamedTuple):
 def _unravel(keys: NDArray[np.int64], size: int) -> Tensor:
     """Split each key `first * size + second`, and return them as `(2, keys)`."""
     indices = np.empty((2, len(keys)), dtype=np.int64)
-    np.divmod(keys, size, out=tuple(indices))
+    np.divmod(keys, size, out=(indices[0], indices[1]))
     return torch.from_numpy(indices)
 
 
@@ -166,6 +166,7 @@ def read_contacts(
 
 
 def read_contact_rows(source: Source, columns: Columns, dialect: Dialect) -> ContactRows:
+    """Read a table of contacts, without cutting it into windows."""
     asked = CONTACTS.parse(columns)
     heading = CONTACTS.heading(asked, lambda row: contact_schema(row).is_header(row, asked))
     request = Request(dialect, heading._replace(may_end_empty=lambda header: bool(CONTACTS.matches("j", header[-1:]))))
@@ -182,8 +183,9 @@ def read_contact_rows(source: Source, columns: Columns, dialect: Dialect) -> Con
 
 
 def _roles(table: Table, asked: Asked) -> Chosen:
-    """A column that is only named like a duration or an end, such as the number of a bus stop, is not used as one."""
-    schema, notes = contact_schema(table.header or []), list(table.summary.notes)
+    """Assign the columns' roles, passing over one that is only named like a duration or an end, such as `stop`."""
+    schema = contact_schema(table.header or [])
+    notes = list(table.summary.notes)
     at = assign_roles(table, schema, asked, contact_roles)
     if isinstance(asked, list):
         return at
@@ -199,7 +201,8 @@ def _roles(table: Table, asked: Asked) -> Chosen:
 
 def _parties(table: Table, at: Chosen) -> tuple[NDArray[np.int64], tuple[str, ...]]:
     """The two individuals of each row. One with no partner stands at both ends."""
-    (first,), (second,), summary = at["i"], at["j"], table.summary
+    first, second = at["i"] + at["j"]
+    summary = table.summary
     ends, labels = values.labels(table, [first, second], allow_missing=True)
     alone = ends.min(axis=0) < 0
     for row in np.flatnonzero(ends.max(axis=0) < 0)[:1]:
@@ -216,7 +219,7 @@ def _parties(table: Table, at: Chosen) -> tuple[NDArray[np.int64], tuple[str, ..
 
 
 def _two_kinds(table: Table, first: int, second: int) -> list[str]:
-    """What the two columns name if they number different things, such as users and items; or else nothing."""
+    """Name the kinds in the two columns if they are numbered apart, such as users and items. Else return []."""
     if table.comments and re.match(r"% *bip\b", table.comments[0]):  # KONECT's mark of a bipartite graph
         return ["left", "right"]
     kinds = [name_key(table.header[column]).removesuffix("id") if table.header else "" for column in (first, second)]

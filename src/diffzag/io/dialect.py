@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open."""
+"""`Dialect`: the options that say how a file is written."""
 
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo

@@ -1,4 +1,4 @@
-"""Static layouts: one position for each sensor."""
+"""The reader of static layouts, with one position per sensor."""
 
 from dataclasses import dataclass
 

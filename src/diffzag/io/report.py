@@ -1,4 +1,4 @@
-"""What a reader tells its user: an error, or a summary of what it read."""
+"""`ReadError` and `Summary`, with helpers for writing their messages."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -47,24 +47,24 @@ class Summary:
 
 
 def failure(summary: Summary, message: str, line: int | None = None, unit: str = "line") -> ReadError:
-    """The error for a fault in the file that `summary` describes."""
+    """Build the error for a fault in the file that `summary` describes."""
     error = ReadError(f"{summary.name}{'' if line is None else f', {unit} {line}'}: {message}")
     error.line = None if line is None else int(line)
     return error
 
 
 def damaged(summary: Summary, what: str, cause: object) -> ReadError:
-    """The error for a file that stops short or breaks its format. A library's `cause` is cut to one line."""
+    """Build the error for a file that is cut short or breaks its format. A library's `cause` is cut to one line."""
     text = " ".join(str(cause).split()) or type(cause).__name__
     return failure(summary, f"{what} is damaged or incomplete ({text if len(text) <= 160 else text[:157] + '...'})")
 
 
 def quote(text: str) -> str:
-    """A user's text for a message: quoted, short, and with control characters spelled out."""
+    """Quote a user's text for a message, shortened and with its control characters spelled out."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listing(texts: Iterable[str], limit: int = 12) -> str:
-    """Several of a user's texts for a message."""
+    """Quote up to `limit` of a user's texts for a message, and count the rest."""
     quoted = [quote(text) for text in texts]
     return ", ".join(quoted[:limit]) + (f" and {len(quoted) - limit} more" if len(quoted) > limit else "")

@@ -1,4 +1,4 @@
-"""Trajectories: positions of individuals who may come and go."""
+"""The reader of trajectories: positions of individuals who may come and go."""
 
 import warnings
 from collections.abc import Iterator

@@ -49,7 +49,7 @@ def parse_length(length: Length, name: str = "window") -> tuple[float, bool]:
 
 
 def duration_in_seconds(text: str) -> float:
-    """A duration such as `1h30min`, or NaN if `text` is none."""
+    """Parse a duration such as `1h30min`. Return NaN if `text` is none."""
     if not re.fullmatch(f"(?:{_TERM})+", text):
         return math.nan
     return sum(float(count) * unit_in_seconds(unit) for count, unit in re.findall(_TERM, text))
@@ -60,7 +60,7 @@ def unit_in_seconds(unit: str) -> float:
 
 
 def ticks_per_second(times: Times) -> float | None:
-    """The units of `times` in a second, if they are dates or look like Unix stamps from 1973 to 2096."""
+    """How many units of `times` make a second, if they are dates or look like Unix stamps from 1973 to 2096."""
     if times.in_seconds:
         return 1
     low, high = times.values.min(), times.values.max()
@@ -109,7 +109,7 @@ def check_step(step: float, name: str, start: float, stop: float, summary: Summa
 def assign(
     times: Times, durations: NDArray[Any] | None, window: float, summary: Summary
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
-    """The first and the last window of each contact, counting from the earliest time, and the start of each window."""
+    """Return the first and the last window of each contact, and the start of each window."""
     start = times.values.min().item()
     offsets = times.values - start
     ends = offsets if durations is None else offsets + durations
@@ -135,17 +135,18 @@ def spread(counts: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int
 
 
 def ask_for_window(times: Times, summary: Summary) -> ReadError:
-    """The refusal when no window is given, with some that cut these times into tens to thousands of frames."""
+    """Build the error for a missing window, suggesting some that give tens to thousands of frames."""
     instants = np.unique(times.values).astype(np.float64)
     if len(instants) < 2:
         return failure(summary, "all contacts have the same time, and bars need at least two frames")
-    span, pace = instants[-1] - instants[0], float(np.median(np.diff(instants)))
+    span = instants[-1] - instants[0]
+    pace = float(np.median(np.diff(instants)))
     lengths = dict(round_length(min(max(span / frames, pace), span / 2), times) for frames in (20, 200, 2000))
     options = [f"{option('window', text)} ({int(span / size) + 1:,} frames)" for text, size in lengths.items()]
     return failure(summary, f"{option('window')} is needed; for this file try {', '.join(options)}")
 
 
 def round_up(value: float) -> float:
-    """The next of 1, 2 and 5 times a power of ten."""
+    """Round up to 1, 2 or 5 times a power of ten."""
     power = math.floor(math.log10(value))
     return next(step for digit in (1, 2, 5, 10) if (step := float(f"{digit}e{power}")) >= value)

@@ -1,1 +1,1 @@
-"""Fields on their way from an array or a table to values on a grid or a graph."""
+"""The reader of fields, with its grids and its networks of sensors."""

@@ -18,7 +18,8 @@ _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 
 def describe_grid(stack: Stack, periodic: Periodic) -> tuple[bool, ...]:
     """Put the grid in the summary, and return whether each of its axes wraps around."""
-    summary, shape = stack.summary, stack.shape
+    summary = stack.summary
+    shape = stack.shape
     names = stack.axes or tuple(map(str, range(len(shape))))
     wraps = _wrapping(periodic, names, stack)
     summary.facts["grid"] = " × ".join(map(str, shape)) + (f" ({', '.join(names)})" if stack.axes else "")

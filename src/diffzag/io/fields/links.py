@@ -31,7 +31,7 @@ class Links(NamedTuple):
 
 
 def read_links(source: Source, dialect: Dialect, sensors: Collection[str], count: int) -> Links:
-    """Read the links between `count` sensors, which may be called `sensors`."""
+    """Read an edge list or a matrix of links between `count` sensors, whose names may be `sensors`."""
     table = _table(source, dialect, sensors)
     header = table.header or []
     if len(table.cells) < 2:
@@ -51,7 +51,7 @@ def read_links(source: Source, dialect: Dialect, sensors: Collection[str], count
 
 
 def resolve(links: Links, labels: tuple[str, ...], summary: Summary) -> NDArray[np.int64]:
-    """`(2, links)` indices into `labels`, with each pair once and no sensor linked to itself."""
+    """Convert links to `(2, links)` indices into `labels`, with each pair once and no self-loop."""
     places, how = _places(links, labels, summary)
     ends = places[links.ends]
     ends = np.unique(np.sort(ends[:, (ends >= 0).all(axis=0) & (ends[0] != ends[1])], axis=0), axis=1)
@@ -87,14 +87,17 @@ def _table(source: Source, dialect: Dialect, sensors: Collection[str]) -> Table:
 
 
 def _matrix(table: Table, count: int) -> Links | None:
-    """The links, if the table is a square of numbers, perhaps with names above it and beside it."""
+    """Read the table as an adjacency matrix, perhaps with names above and beside it. Return None if it is none."""
     if len(table.cells) > len(table.lines) and not (table.header or [""])[-1] and table.is_blank(len(table.cells) - 1):
         table = replace(table, cells=table.cells[:-1], header=table.header and table.header[:-1])  # a last separator
-    rows, width, top = len(table.lines), len(table.cells), table.row(0)
+    rows = len(table.lines)
+    width = len(table.cells)
+    top = table.row(0)
     if table.header is None and len(set(top)) == width:
         beside = [table.cell(row, 0) for row in range(1, rows)] if rows == width else None
         if (rows == width + 1 and (width == count or width > 3)) or (beside == top[1:] and width != count):
-            table, rows = replace(table.only(slice(1, None)), header=top), rows - 1
+            table = replace(table.only(slice(1, None)), header=top)
+            rows = rows - 1
     first = width - rows
     columns = list(range(max(first, 0), width))
     if first not in ((0, 1) if table.header else (0,)) or (rows != count and rows <= 3):
@@ -115,8 +118,9 @@ def _matrix(table: Table, count: int) -> Links | None:
 
 
 def _places(links: Links, labels: tuple[str, ...], summary: Summary) -> tuple[NDArray[np.int64], str]:
-    """The sensor of each of the links' names, or -1, and how they were matched."""
-    names, index = links.names or (), {label: place for place, label in enumerate(labels)}
+    """Match the links' names to sensors. Return the index of each, or -1, and the words that say how."""
+    names = links.names or ()
+    index = {label: place for place, label in enumerate(labels)}
     if len(loose := {folded(label): place for label, place in index.items()}) == len(index):
         index |= {name: loose[folded(name)] for name in names if folded(name) in loose}
     places = np.array([index.get(name, -1) for name in names], dtype=np.int64)

@@ -1,4 +1,4 @@
-"""Fields: values on a grid or on the sensors of a network, frame after frame."""
+"""The reader of fields: values on a grid or on a network of sensors, frame after frame."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -62,7 +62,7 @@ class Field:
         return tuple(self.values.shape[1:])
 
     def complex(self, *, diagonals: bool = False, max_cells: int = DEFAULT_MAX_CELLS) -> Complex:
-        """The grid, where pixels that share only a corner touch if `diagonals`; or the graph of the sensors."""
+        """Build the grid or the sensors' graph. With `diagonals`, pixels that share only a corner touch."""
         if self.edge_index is None:
             return Complex.grid(self.shape, periodic=self.periodic or False, diagonals=diagonals, max_cells=max_cells)
         if diagonals:
@@ -118,8 +118,9 @@ def read_field_parts(
     columns: Columns,
     dialect: Dialect,
 ) -> Iterator[tuple[Field, bool]]:
-    """The frames in the `Parts` that `most` asks for, each with whether more follow. They share one summary."""
-    asked, extremes = READINGS.parse(columns), list[float]()
+    """Read a field in parts of about `most` values. Yield each with whether more follow; they share one summary."""
+    asked = READINGS.parse(columns)
+    extremes = list[float]()
     unwanted: dict[type[Content], str] = {Particles: "which holds points and not a field; read it as trajectories"}
     if graph is None:
         unwanted[Table] = (
@@ -128,7 +129,8 @@ def read_field_parts(
     elif periodic:
         raise ValueError(f"{option('periodic')} is for grids, and {option('graph')} gives the links itself")
     with formats.load(source, Request(dialect, sensors.heading(asked), channel), unwanted) as content:
-        summary, layout = content.summary, None
+        summary = content.summary
+        layout = None
         if isinstance(content, Stack):
             if columns is not None:
                 raise failure(summary, f"{option('columns')} is for tables, and this is none")

@@ -1,4 +1,4 @@
-"""Readings with a row for each time and a column for each sensor."""
+"""Tables of readings, with a row per time and a column per sensor."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ Graph = tuple[tuple[str, ...], NDArray[np.int64]]
 
 
 def heading(asked: Asked) -> Heading:
-    """A header may be all numbers, so only one that names its time is recognised at once."""
+    """Describe the header to look for. Sensors' names may be numbers, so only a named time identifies it."""
     is_named = isinstance(asked, dict) and asked.get("t", SKIP) != SKIP
     return READINGS.heading(
         asked,
@@ -32,14 +32,16 @@ def heading(asked: Asked) -> Heading:
 
 
 def from_table(table: Table, asked: Asked, graph: Source) -> tuple[NDArray[np.float64], NDArray[np.float64], Graph]:
-    """`(frames, sensors)` readings in order of time, their times, and the graph."""
+    """Read the `(frames, sensors)` values in order of time, their times, and the graph."""
     if table.header is None and _has_words(table.row(0)):
         table = _below_first_row(table, table.row(0))
-    top, (at, columns) = table.header or table.row(0), _columns(table, asked, None)
+    top = table.header or table.row(0)
+    at, columns = _columns(table, asked, None)
     links = read_links(graph, table.dialect, {values.as_label(top[column]) for column in columns}, len(columns))
     if table.header is None:
         if links.size != len(columns) and table.is_blank(columns[-1]):  # every line ends in a separator
-            table, columns = replace(table, cells=table.cells[: columns[-1]]), columns[:-1]
+            table = replace(table, cells=table.cells[: columns[-1]])
+            columns = columns[:-1]
         header = _header_of_numbers(table, columns, links)
         how = "the sensors' names" if header else "readings, so the sensors are numbered from 0"
         table.summary.notes.append(f"the first row holds only numbers, and was taken as {how}")
@@ -58,7 +60,7 @@ def from_table(table: Table, asked: Asked, graph: Source) -> tuple[NDArray[np.fl
 
 
 def of_stack(stack: Stack, graph: Source, dialect: Dialect) -> Graph:
-    """The graph for an array of frames × sensors."""
+    """Read the graph for an array of frames × sensors."""
     if len(stack.shape) != 1:
         shape = (stack.count, *stack.shape)
         raise failure(stack.summary, f"{option('graph')} needs frames × sensors, and the array has the shape {shape}")
@@ -78,12 +80,15 @@ def _below_first_row(table: Table, header: list[str]) -> Table:
 
 
 def _columns(table: Table, asked: Asked, links: Links | None) -> tuple[Chosen, list[int]]:
-    """The time, and the sensors: every other column of numbers, and any that the links name."""
-    header, linked = table.header or [""] * len(table.cells), set(links.names or ()) if links else set()
+    """Find the column of times and those of the sensors: all others with numbers, and any that the links name."""
+    header = table.header or [""] * len(table.cells)
+    linked = set(links.names or ()) if links else set()
     if isinstance(asked, list):
-        at, skipped = in_order(table, asked, asked), set(range(len(asked)))
+        at = in_order(table, asked, asked)
+        skipped = set(range(len(asked)))
     else:
-        at, skipped = by_name(table, READINGS, asked), {k for group in READINGS.ranked("t", header) for k in group}
+        at = by_name(table, READINGS, asked)
+        skipped = {k for group in READINGS.ranked("t", header) for k in group}
         is_index = table.header is not None and not header[0] and bool(table.sample(0))
         if "t" not in at and "t" not in asked and (is_index or table.holds(0, DATE) or table.holds(0, CLOCK)):
             at["t"] = [0]
@@ -106,9 +111,10 @@ def _holds_readings(table: Table, column: int) -> bool:
 
 
 def _header_of_numbers(table: Table, columns: list[int], links: Links) -> list[str] | None:
-    """The first row, if it is distinct whole numbers that the links use or that are unlike the readings."""
+    """Return the first row as names if it is distinct whole numbers, used by the links or unlike the readings."""
     cells = values.numbers(table, columns, allow_missing=True)
-    top, readings = cells[0][~np.isnan(cells[0])], cells[1:][~np.isnan(cells[1:])]
+    top = cells[0][~np.isnan(cells[0])]
+    readings = cells[1:][~np.isnan(cells[1:])]
     if not len(readings) or len(set(top)) < max(len(top), 2) or (top % 1).any() or top.min() < 0:
         return None
     header = table.row(0)

@@ -59,7 +59,7 @@ _REFUSED = {
 
 @contextmanager
 def load(source: Source, request: Request, unwanted: Mapping[type[Content], str]) -> Iterator[Content]:
-    """The content of `source`, whose frames can be read until the block ends.
+    """Open `source` in its format and give its content, whose frames can be read until the block ends.
 
     `unwanted` has each kind of content that the reader cannot use, with the words that follow "this is a video".
     """
@@ -77,7 +77,7 @@ def load(source: Source, request: Request, unwanted: Mapping[type[Content], str]
 
 
 def load_table(source: Source, request: Request, expected: str) -> Table:
-    """The content of a `source` that must be a table, namely the `expected` one."""
+    """Read a source that must be a table. `expected` describes that table for the error."""
     with load(source, request, dict.fromkeys((Stack, Particles), f"not {expected}")) as content:
         return cast(Table, content)
 
@@ -135,7 +135,7 @@ def _require(found: FileFormat, summary: Summary) -> None:
 
 @contextmanager
 def _blaming(found: FileFormat, summary: Summary) -> Iterator[None]:
-    """Libraries answer a damaged file with any exception that their parsers happen to raise."""
+    """Turn any exception into a `ReadError`, since libraries answer a damaged file with all kinds of them."""
     try:
         yield
     except (ReadError, MemoryError):

@@ -1,6 +1,7 @@
-"""What a format is asked for, and what it gives: a `Table`, a `Stack` of arrays, or `Particles`."""
+"""The types between readers and formats. A format gets a `Request`, and gives a `Table`, `Stack` or `Particles`."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import IO, Any, NamedTuple, TypeAlias
@@ -21,7 +22,7 @@ Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame 
 
 @dataclass(frozen=True)
 class Request:
-    """What a reader tells a format.
+    """The reader's options for a format.
 
     Attributes:
         heading: how to recognise the header of a table.
@@ -98,27 +99,30 @@ Content: TypeAlias = Table | Stack | Particles
 
 @dataclass(frozen=True)
 class FileFormat:
-    """A kind of file.
+    """A file format: how to recognise it, and how to read it.
 
     Attributes:
         name: for messages, with its article.
         gives: the kind of content.
-        recognises: looks at the file's first bytes. It must not import the format's library.
+        magic: a pattern for the file's first bytes, or a test of the file that needs none of `needs`.
         suffixes: those that promise this format, so that a file which breaks the promise can be called mislabelled.
         needs: the libraries that `read` imports, under the names by which pip installs them too.
     """
 
     name: str
     gives: type[Content]
-    recognises: Callable[[File], object]
+    magic: bytes | Callable[[File], object]
     read: Callable[[File, Request], Content]
     suffixes: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()
 
+    def recognises(self, file: File) -> bool:
+        return bool(re.match(self.magic, file.head) if isinstance(self.magic, bytes) else self.magic(file))
+
 
 @dataclass(frozen=True)
 class ObjectFormat:
-    """A kind of object that is already open.
+    """The format of an object that is already open, such as a data frame.
 
     Attributes:
         classes: its classes, each as `package.Class`, so that no library is imported to test for them.

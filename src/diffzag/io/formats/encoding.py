@@ -1,4 +1,4 @@
-"""From bytes to text with plain line ends."""
+"""Decodes bytes to text with plain line ends."""
 
 import codecs
 import re
@@ -24,7 +24,7 @@ _SIGNS = "°µ€–—\u2019\u2018“”«»\xa0"
 
 
 def decode(data: bytes, encoding: str | None, summary: Summary) -> str:
-    """The text of `data`. A code page is not recorded in a file, so a guessed one is noted in `summary`."""
+    """Decode `data`. A file does not record its code page, so a guessed one is noted in `summary`."""
     encoding = encoding or marked_encoding(data) or _guess(data, summary)
     try:
         text = data.decode(encoding)

@@ -1,4 +1,4 @@
-"""From a path or a stream to a file that can be read at any place. Compression is recognised by content."""
+"""Opens a path or a stream as a seekable file, and unpacks it. Compression is recognised by content."""
 
 import bz2
 import gzip
@@ -120,7 +120,7 @@ def open_file(source: object, entry: str | None, is_known: Callable[[File], bool
 
 
 def choose(names: Sequence[str], likely: Sequence[str], entry: str | None, what: str, summary: Summary) -> str:
-    """The part of a container to read: `entry` if given, else the only likely one."""
+    """Choose the part of a container to read: `entry` if given, or else the only likely one."""
     if not names:
         raise failure(summary, f"there is no {what} in it")
     if entry is not None and entry not in names:
@@ -135,7 +135,8 @@ def choose(names: Sequence[str], likely: Sequence[str], entry: str | None, what:
 
 def _open(source: Any, closing: ExitStack) -> File:
     if isinstance(source, str) and source == "-":
-        summary, source = Summary("standard input"), getattr(sys.stdin, "buffer", sys.stdin)
+        summary = Summary("standard input")
+        source = getattr(sys.stdin, "buffer", sys.stdin)
     elif isinstance(source, str | os.PathLike):
         summary = Summary(os.fspath(source))
     elif hasattr(source, "read"):

@@ -23,7 +23,7 @@ class NeedsWhole(Exception):
 
 
 class Parts(Generic[C]):
-    """Cuts `content` after about `most` values, and then into small parts; never, if `most` is None.
+    """Iterates over `content` in parts: one of about `most` values and then small ones, or one if `most` is None.
 
     Attributes:
         more: whether frames remain, once the current part has been read.
@@ -32,22 +32,26 @@ class Parts(Generic[C]):
 
     def __init__(self, content: C, most: int | None) -> None:
         self._content: C = content
-        self._most, self._times = most, list[NDArray[np.float64]]()
+        self._most = most
+        self._times = list[NDArray[np.float64]]()
         self._ahead: list[Any] = list(islice(content.frames, 1))
-        self.more, self.done = True, 0
+        self.more = True
+        self.done = 0
 
     def __iter__(self) -> Iterator[C]:
-        """Only the first part has the file's summary. The others have one that says where they start."""
-        content, most = self._content, self._most
+        """Yield the parts. The first has the file's summary, and each other one a summary that says where it starts."""
+        content = self._content
+        most = self._most
         while self.more:
             part = replace(content, frames=self._frames(most))
             # The limit on a gathered array is on the part, whose length only reading it tells.
             yield replace(part, count=0) if isinstance(part, Stack) and most is not None else part
             later = Summary(f"{self._content.summary.name}, counting from frame {self.done}")
-            content, most = replace(content, summary=later), min(most or _LATER_VALUES, _LATER_VALUES)
+            content = replace(content, summary=later)
+            most = min(most or _LATER_VALUES, _LATER_VALUES)
 
     def follow(self, times: NDArray[np.float64], summary: Summary) -> None:
-        """Take note of the part just read, from its increasing times and its summary."""
+        """Record the part just read, and check that its times continue those before it."""
         if self._times and times[0] <= self._times[-1][-1]:
             raise NeedsWhole("its frames are not in order of time")
         whole = self._content.summary
@@ -62,6 +66,7 @@ class Parts(Generic[C]):
         frames = values = 0
         while self._ahead and (most is None or frames < _FEWEST_FRAMES or values < most):
             yield (frame := self._ahead.pop())
-            frames, values = frames + 1, values + frame[1].size
+            frames = frames + 1
+            values = values + frame[1].size
             self._ahead += islice(self._content.frames, 1)
         self.more = bool(self._ahead)

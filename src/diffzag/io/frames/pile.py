@@ -13,10 +13,11 @@ _SORTED_AT_ONCE = 2**20
 
 
 class Pile:
-    """Values end to end. It grows in place, so the number of frames need not be known."""
+    """A flat buffer of values that grows in place, so the number of frames need not be known."""
 
     def __init__(self, dtype: DTypeLike) -> None:
-        self._dtype, self._bytes = np.dtype(dtype), bytearray()
+        self._dtype = np.dtype(dtype)
+        self._bytes = bytearray()
 
     def __len__(self) -> int:
         return len(self._bytes) // self._dtype.itemsize
@@ -30,8 +31,10 @@ class Pile:
 
 
 def gather(stack: Stack, dtype: DTypeLike) -> tuple[NDArray[Any], NDArray[np.float64]]:
-    """The frames of `stack` in order of time, and their times."""
-    pile, stamps, summary = Pile(dtype), list[float](), stack.summary
+    """Read all frames of `stack` into one array in order of time. Return it and the times."""
+    pile = Pile(dtype)
+    stamps = list[float]()
+    summary = stack.summary
     most = MAX_VALUES // max(1, int(np.prod(stack.shape, dtype=np.float64)))
     for time, values in stack.frames:
         if max(stack.count, len(stamps) + 1) > most:
@@ -45,12 +48,14 @@ def gather(stack: Stack, dtype: DTypeLike) -> tuple[NDArray[Any], NDArray[np.flo
         stamps.append(time)
     if not stamps:
         raise failure(summary, "there is no frame in it")
-    array, times = pile.array(*stack.shape), np.array(stamps, dtype=np.float64)
+    array = pile.array(*stack.shape)
+    times = np.array(stamps, dtype=np.float64)
     if np.isinf([np.fmin.reduce(array, axis=None), np.fmax.reduce(array, axis=None)]).any():
         index = np.unravel_index(np.isinf(array).argmax(), array.shape)
         raise failure(summary, f"the entry {tuple(map(int, index))} is infinite; mark missing values with NaN")
     if (np.diff(times) < 0).any():
-        order, flat = np.argsort(times), array.reshape(len(array), -1)
+        order = np.argsort(times)
+        flat = array.reshape(len(array), -1)
         for start in range(0, flat.shape[1], step := max(1, _SORTED_AT_ONCE // len(flat))):
             flat[:, start : start + step] = flat[order, start : start + step]
         times = times[order]

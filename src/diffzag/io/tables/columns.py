@@ -1,4 +1,4 @@
-"""Which column of a table plays which role."""
+"""Assigns roles, such as time and identifier, to the columns of a table."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -12,7 +12,6 @@ from diffzag.io.tables.roles import CONTACTS, SKIP, Asked, Schema, track_schema
 from diffzag.io.tables.table import Table
 from diffzag.io.tables.time_columns import choose_time, is_one_time
 
-_AXES = ("x", "y", "lon", "lat")
 _MEANING = {
     "t": "time",
     "i": "the first individual",
@@ -37,14 +36,15 @@ class Chosen(dict[str, list[int]]):
 
     def advice(self, **changes: int | None) -> str:
         """Write the option that keeps the user's choices, and gives each role in `changes` another column or none."""
+        # Plane coordinates and angles exclude each other.
+        dropped = {*changes, *(("x", "y", "z") if "lon" in changes else ("lon", "lat") if "x" in changes else ())}
         if isinstance(self.asked, dict) and self._header:
+            names = {role: name for role, name in self.asked.items() if role not in dropped}
             # Names match without their punctuation, and a comma would end the name.
-            names = {role: SKIP if k is None else self._header[k].replace(",", " ") for role, k in changes.items()}
-            # Plane coordinates and angles cannot stand in one option, so those that give way are not mentioned.
-            pairs = [pair for pair in (self.asked | names).items() if pair[1] != SKIP or pair[0] not in _AXES]
+            names |= {role: SKIP if k is None else self._header[k].replace(",", " ") for role, k in changes.items()}
             if all(names.values()):
-                return option("columns", ",".join(map("=".join, pairs)))
-        roles = {column: role for role, columns in self.items() if role not in changes for column in columns}
+                return option("columns", ",".join(map("=".join, names.items())))
+        roles = {column: role for role, columns in self.items() if role not in dropped for column in columns}
         roles |= {column: role for role, column in changes.items() if column is not None}
         return option("columns", ",".join(roles.get(column, SKIP) for column in range(max(roles) + 1)))
 
@@ -152,7 +152,7 @@ def caution(table: Table, schema: Schema, chosen: Chosen, used: Collection[int])
 
 
 def _refuse_other_kind(table: Table, schema: Schema) -> None:
-    """No choice of columns makes contacts out of positions, or the reverse."""
+    """Refuse a table of positions that is read as contacts, or the reverse."""
     header = table.header or []
     other, kind = (track_schema(header, {}), "trajectories") if "j" in schema.names else (CONTACTS, "contacts")
     if "t" in schema.names and other.is_header(header, {}):

@@ -1,4 +1,4 @@
-"""How long each contact lasts, from a column of durations or one of ends."""
+"""Reads contacts' durations, from a column of durations or one of ends."""
 
 import math
 import re
@@ -28,7 +28,8 @@ def read_durations(table: Table, at: Chosen, times: Times) -> NDArray[Any] | Non
     stated = ~is_missing(table, column)
     if not stated.any():
         return None
-    rows, starts = table.only(stated), Times(times.values[stated], times.in_seconds)
+    rows = table.only(stated)
+    starts = Times(times.values[stated], times.in_seconds)
     lengths = _until_ends(rows, at, starts) if role == "end" else _lengths(rows, at, starts)
     for row in np.flatnonzero(lengths < 0)[:1]:
         problem = "before the contact's start" if role == "end" else "which is negative"
@@ -75,9 +76,11 @@ def _until_ends(table: Table, at: Chosen, starts: Times) -> NDArray[Any]:
 
 
 def _lengths(table: Table, at: Chosen, starts: Times) -> NDArray[np.float64]:
-    (column,), title = at["duration"], table.title(at["duration"][0])
+    (column,) = at["duration"]
+    title = table.title(at["duration"][0])
     if (seconds := _stated_seconds(table, column)) is None:
-        values, unit = numbers(table, [column])[:, 0], _unit(table, column)
+        values = numbers(table, [column])[:, 0]
+        unit = _unit(table, column)
         if unit is None:
             how = "seconds" if starts.in_seconds else "the units of the times"
             table.summary.notes.append(f"{title} was taken to be in {how}; a name like 'duration (min)' gives a unit")

@@ -1,4 +1,4 @@
-"""Where a table starts: titles, the header, and the first row of data."""
+"""Finds a table's header and its first row of data, below any titles."""
 
 import re
 import unicodedata
@@ -29,7 +29,7 @@ Row = Sequence[str]
 
 
 class Heading(NamedTuple):
-    """What a reader knows about the header that it is looking for.
+    """A reader's description of the header to look for.
 
     Attributes:
         is_header: whether a row has the names that the reader needs.
@@ -57,7 +57,7 @@ class Start(NamedTuple):
 
 
 def name_key(name: str) -> str:
-    """A header name without its case, punctuation or unit: `"Time (s)"`, `"time/s"` and `"time"` are one name."""
+    """Strip a header name of case, punctuation and unit, so that `"Time (s)"`, `"time/s"` and `"time"` match."""
     return re.sub(r"\(.*?\)|\[.*?\]|/ *(?:[kcmμun]?m|px|[mμun]?s|min|h|deg)$|[\W_]", "", folded(name))
 
 

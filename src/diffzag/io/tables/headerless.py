@@ -1,4 +1,4 @@
-"""The roles of columns that have no names: taken from clear evidence and reported, or else asked for."""
+"""Guesses the roles of columns that have no names. A guess is reported, and an unclear case is refused."""
 
 import re
 
@@ -54,7 +54,7 @@ def trajectory_roles(table: Table) -> list[str]:
     is_time = [numeric[column] or _holds_dates(table, column) for column in range(width)]
 
     def ambiguous(what: str, *layouts: str) -> ReadError:
-        """Only layouts under which the file can be read are suggested."""
+        """Build the error, suggesting only those `layouts` under which the file can be read."""
         choices = [
             roles
             for roles in (layout.split(",") for layout in layouts)

@@ -16,7 +16,7 @@ SKIP = "_"
 
 @dataclass(frozen=True)
 class Schema:
-    """A kind of table.
+    """The roles in one kind of table, and the header names that stand for them.
 
     Attributes:
         required: the roles that must have a column, in their usual order.
@@ -31,7 +31,8 @@ class Schema:
 
     def ranked(self, role: str, header: Row) -> list[list[int]]:
         """The columns that may play `role`, in groups from the most telling names to the least."""
-        keys, groups = dict(enumerate(map(name_key, header))), []
+        keys = dict(enumerate(map(name_key, header)))
+        groups = []
         for pattern in self.names[role]:
             if found := [column for column, key in keys.items() if re.fullmatch(pattern, key)]:
                 groups.append(found)
@@ -44,7 +45,8 @@ class Schema:
 
     def is_header(self, row: Row, asked: Asked, roles: Sequence[str] | None = None) -> bool:
         """Whether `row` has a name, given or usual, for each of `roles`, which by default are the required ones."""
-        named, keys = asked if isinstance(asked, dict) else {}, {name_key(cell) for cell in row}
+        named = asked if isinstance(asked, dict) else {}
+        keys = {name_key(cell) for cell in row}
         return all(
             named[role] in row or all(name_key(part) in keys for part in named[role].split("+"))
             if named.get(role, SKIP) != SKIP
@@ -53,7 +55,7 @@ class Schema:
         )
 
     def heading(self, asked: Asked, is_header: Callable[[Row], bool] | None = None) -> Heading:
-        """What a format needs to find the header of such a table."""
+        """Describe the header of such a table, for the format that looks for it."""
         return Heading(
             is_header or (lambda row: self.is_header(row, asked)),
             len(self.required),
@@ -78,7 +80,7 @@ class Schema:
         )
 
     def parse(self, columns: Columns) -> Asked:
-        """`columns` as the role of each column in order, or as header names by role."""
+        """Parse the option `columns` into a list of roles in order, or a dictionary of header names by role."""
         if isinstance(columns, str):
             words = [word.strip() for word in columns.split(",")]
             if any("=" in word for word in words):
@@ -101,13 +103,14 @@ class Schema:
 
 
 def names_time(header: Row) -> bool:
-    """Whether a column's name is one that times have."""
+    """Whether any column has a usual name for a time."""
     return bool(READINGS.matches("t", header))
 
 
 def contact_schema(header: Row) -> Schema:
-    """The names of a contact list, some of which mean what they do only beside others."""
-    names, keys = dict(CONTACTS.names), {name_key(name) for name in header}
+    """Choose the schema of a contact list. Names like `from` and `i` mean different roles in different headers."""
+    names = dict(CONTACTS.names)
+    keys = {name_key(name) for name in header}
     if {"u", "i"} <= keys and not CONTACTS.matches("j", header):
         names |= {"i": ("u",), "j": ("i",)}  # users and items
     if {"from", "to"} <= keys and not names_time(header):
@@ -119,7 +122,7 @@ def contact_schema(header: Row) -> Schema:
 
 
 def track_schema(header: Row, asked: Asked) -> Schema:
-    """Plane coordinates, unless only longitude and latitude are named."""
+    """Choose plane coordinates, unless only longitude and latitude are named."""
     roles = set(asked) if isinstance(asked, list) else {role for role, name in asked.items() if name != SKIP}
     if roles & {"lon", "lat"}:
         return GLOBE
@@ -128,7 +131,7 @@ def track_schema(header: Row, asked: Asked) -> Schema:
 
 
 def parse_track_columns(columns: Columns) -> Asked:
-    """`columns` with the roles x, y and z, or with lon and lat."""
+    """Parse the option `columns`, with either x, y and z or lon and lat."""
     words = re.sub(r"=[^,]*", "", columns).split(",") if isinstance(columns, str) else list(columns or ())
     return (GLOBE if GLOBE.matches("lon", words) or GLOBE.matches("lat", words) else PLANE).parse(columns)
 

@@ -49,7 +49,7 @@ class Table:
     last_width: int | None = None
 
     def title(self, column: int) -> str:
-        """How messages refer to a column."""
+        """A column's name for messages: its quoted header name, or its number."""
         return quote(self.header[column]) if self.header and self.header[column] else f"column {column + 1}"
 
     def cell(self, row: int | np.integer, column: int) -> str:
@@ -122,7 +122,7 @@ class Table:
 
 
 def as_text(cells: Cells) -> Cells:
-    """`cells` as `str` objects, for labels, messages and the recognition of what a column holds."""
+    """Convert cells to `str` objects, for labels, messages and the recognition of what a column holds."""
     if cells.dtype == object:
         return cells
     if cells.dtype.kind == "S":
@@ -134,7 +134,7 @@ def as_text(cells: Cells) -> Cells:
 
 
 def distinct(cells: Cells) -> tuple[NDArray[np.intp], list[str]]:
-    """The distinct cells as text, in order of first appearance, and the index of each row's among them."""
+    """Factorise a column. Return each row's code, and the distinct cells as text in order of first appearance."""
     if cells.dtype.kind != "S":
         codes, values = pd.factorize(cells, use_na_sentinel=cells.dtype == object)
         return codes, as_text(values).tolist()

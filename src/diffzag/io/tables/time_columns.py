@@ -17,8 +17,9 @@ _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
 def choose_time(table: Table, groups: list[list[int]]) -> list[int]:
-    """The time among columns grouped by how telling their names are. Several are ambiguous unless `is_one_time`."""
-    best, every = groups[0], [column for group in groups for column in group]
+    """Choose the time among columns that are ranked by their names. Several are ambiguous unless `is_one_time`."""
+    best = groups[0]
+    every = [column for group in groups for column in group]
     if len(every) == 1:
         return best
     coarse = [column for column in every if _COARSE.fullmatch(_key(table, column)) and not _is_instant(table, column)]
@@ -60,7 +61,7 @@ def is_one_time(table: Table, columns: list[int]) -> bool:
 
 
 def times_of(table: Table, columns: list[int]) -> Times:
-    """The times in one column, or in several that are one time."""
+    """Read the times in one column, or in several that together are one time."""
     if len(columns) == 1:
         return read_times(table, columns[0])
     if len(columns) > 2:
@@ -108,6 +109,7 @@ def _refines(table: Table, fine: int, coarse: int) -> bool:
     table = quietly(table).only(~is_missing(table, fine))
     times = read_times(table, fine).values
     periods, names = distinct(table.cells[coarse])
-    changes, count = np.count_nonzero(np.diff(periods[np.argsort(times, kind="stable")])), len(pd.unique(times))
+    changes = np.count_nonzero(np.diff(periods[np.argsort(times, kind="stable")]))
+    count = len(pd.unique(times))
     # A day of the month comes round again, so it may change more often than it has values.
     return count > len(names) and int(changes) <= max(len(names) - 1, count / 4)

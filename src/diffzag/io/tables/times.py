@@ -1,4 +1,4 @@
-"""From a column to times: numbers stay in their units, and dates count in seconds."""
+"""Parses columns of times. Numbers stay in their units, and dates count in seconds."""
 
 import re
 import warnings
@@ -65,7 +65,7 @@ def read_times(table: Table, column: int) -> Times:
 
 
 def read_clocks(table: Table, column: int) -> NDArray[np.float64]:
-    """A column of `hours:minutes[:seconds]`, in seconds."""
+    """Parse a column of `hours:minutes[:seconds]` into seconds."""
     texts = _Distinct(table, column, *distinct(table.cells[column])).tidied()
     seconds = np.empty(len(texts.texts))
     for index, text in enumerate(texts.texts):
@@ -80,7 +80,7 @@ def read_clocks(table: Table, column: int) -> NDArray[np.float64]:
 
 
 def quietly(table: Table) -> Table:
-    """`table` with a summary of its own, for reading a second column of times without describing it."""
+    """Copy `table` with a new summary, so that a second column of times can be read without being described."""
     return replace(table, summary=Summary(table.summary.name))
 
 

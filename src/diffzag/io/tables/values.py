@@ -1,4 +1,4 @@
-"""From a column to numbers or to labels."""
+"""Parses columns of numbers and of labels."""
 
 import re
 import unicodedata
@@ -24,7 +24,7 @@ _WRITTEN_WITH = {
 
 
 def numbers(table: Table, columns: Sequence[int], *, allow_missing: bool = False) -> NDArray[np.float64]:
-    """`(rows, len(columns))` finite numbers, and NaN for a missing one if that is allowed."""
+    """Parse columns into `(rows, len(columns))` finite numbers, with NaN for a missing one if that is allowed."""
     result = np.empty((len(table.lines), len(columns)))
     written = {}
     for k, column in enumerate(columns):
@@ -44,7 +44,7 @@ def numbers(table: Table, columns: Sequence[int], *, allow_missing: bool = False
 def labels(
     table: Table, columns: Sequence[int], *, allow_missing: bool = False
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """`(len(columns), rows)` indices into the distinct labels, which are sorted so that row order plays no part.
+    """Return `(len(columns), rows)` indices, and the distinct labels, sorted so that row order plays no part.
 
     An empty cell gives -1 if that is allowed.
     """
@@ -73,7 +73,7 @@ def as_label(text: str) -> str:
 
 
 def natural_order(label: str) -> tuple[str, str]:
-    """Puts `p2` before `p10`."""
+    """A sort key that puts `p2` before `p10`."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label), label
 
 

@@ -1,1 +1,1 @@
-"""Trajectories on their way from a table, an array or a simulation to frames of points."""
+"""Turns tables, arrays and simulations into tracks of moving points."""

@@ -26,7 +26,8 @@ def in_parts(content: Stack | Particles, most: int | None) -> Iterator[tuple[Tra
     for part in parts:
         tracks, is_timed = (from_stack(part, content.count), True) if isinstance(content, Stack) else _gathered(part)
         if first is None:
-            first, starts_timed = tracks, is_timed
+            first = tracks
+            starts_timed = is_timed
         if (parts.more or parts.done) and not (isinstance(tracks, Clouds) and tracks.labels == first.labels):
             raise NeedsWhole("its atoms come and go")
         if (tracks.box is None) != (first.box is None):
@@ -40,13 +41,13 @@ def in_parts(content: Stack | Particles, most: int | None) -> Iterator[tuple[Tra
 
 
 def _boxed(particles: Particles) -> Particles:
-    """A frame that states no box has the one before it."""
+    """Give each frame that states no box the box of the frame before."""
     frames = itertools.accumulate(particles.frames, lambda a, b: b._replace(box=a.box) if b.box is None else b)
     return replace(particles, frames=frames)
 
 
 def from_stack(stack: Stack, count: int) -> Clouds:
-    """Some of `count` frames of individuals × coordinates. If the axes have names, the coordinates may be anywhere."""
+    """Gather frames of individuals × coordinates, out of `count` in the file. Named axes may be in any order."""
     axis = next((k for k, name in enumerate(stack.axes) if _COORDINATES.fullmatch(name)), None)
     if (axis is None and len(stack.shape) != 2) or stack.shape[-1 if axis is None else axis] not in (2, 3):
         shape = (count, *stack.shape)

@@ -34,8 +34,9 @@ def parse_box(box: Box) -> NDArray[np.float64] | None:
 
 
 def with_box(tracks: Tracks, box: Box) -> Tracks:
-    """`tracks` with the box that distances are to wrap around, which is none unless the user asks."""
-    summary, given = tracks.summary, parse_box(box)
+    """Give `tracks` the box in which distances wrap around. There is none unless the user asks for it."""
+    summary = tracks.summary
+    given = parse_box(box)
     if box is None:
         if tracks.box is not None:
             unused = f"the file has a box of {_describe(tracks.box)}, but distances do not wrap"
@@ -73,9 +74,10 @@ def for_layer(tracks: Tracks) -> NDArray[np.float64] | None:
 
 
 def completed(tracks: Tracks) -> NDArray[np.float64]:
-    """The lattices, where each vector that does not wrap is at right angles to the others and too long to matter."""
+    """Replace each lattice vector that does not wrap with a perpendicular one that is too long to matter."""
     assert tracks.box is not None
-    lattices, is_open = tracks.box.copy(), np.isnan(tracks.box[0, :, 0])
+    lattices = tracks.box.copy()
+    is_open = np.isnan(tracks.box[0, :, 0])
     if is_open.any():
         length = 8 * max(np.nanmax(tracks.position) - np.nanmin(tracks.position), np.nanmax(np.abs(lattices)))
         lattices[:, is_open] = length * np.linalg.svd(lattices[:, ~is_open])[2][:, np.count_nonzero(~is_open) :]

@@ -17,7 +17,7 @@ def split_branches(
     labels: tuple[str, ...],
     summary: Summary,
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """An individual for each branch, and the labels: `7`, `7.2`, `7.3`, ...
+    """Make each branch of a track an individual. Return each spot's individual, and labels like `7` and `7.2`.
 
     A table of spots does not hold the links, so each frame's spots go to the nearest of their track's earlier ones.
     """
@@ -42,8 +42,10 @@ def _follow(times: NDArray[Any], position: NDArray[np.float64]) -> NDArray[np.in
     """The branch of each spot of one track."""
     from scipy.optimize import linear_sum_assignment
 
-    branch, count = np.zeros(len(times), dtype=np.int64), 0
-    before, owners = position[:0], branch[:0]
+    branch = np.zeros(len(times), dtype=np.int64)
+    count = 0
+    before = position[:0]
+    owners = branch[:0]
     for time in np.unique(times):
         rows = np.flatnonzero(times == time)
         spots, copies = np.unique(position[rows], axis=0, return_inverse=True)
@@ -52,5 +54,7 @@ def _follow(times: NDArray[Any], position: NDArray[np.float64]) -> NDArray[np.in
         numbers[new] = owners[old]
         numbers[numbers < 0] = count + np.arange(len(spots) - len(new))
         count += len(spots) - len(new)
-        branch[rows], before, owners = numbers[copies.ravel()], spots, numbers
+        branch[rows] = numbers[copies.ravel()]
+        before = spots
+        owners = numbers
     return branch

@@ -1,4 +1,4 @@
-"""Tracks whose clocks differ: noticing them, and bringing them to common frames."""
+"""Detects tracks whose clocks differ, and resamples them to common frames."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -60,11 +60,12 @@ def note_pause(tracks: Tracks) -> None:
 
 
 def resample(tracks: Tracks, every: Length, max_gap: Length | None) -> Sightings:
-    """Frames `every` apart from the earliest fix, with each individual on the straight line between its own fixes.
+    """Interpolate each individual linearly between its fixes, at frames `every` apart from the earliest fix.
 
     It is absent before its first fix, after its last, and between two that are more than `max_gap` apart.
     """
-    summary, filled = tracks.summary, np.flatnonzero(tracks.crowds())
+    summary = tracks.summary
+    filled = np.flatnonzero(tracks.crowds())
     step = windows.in_file_units(every, "every", tracks.clock, summary)
     longest = np.inf if max_gap is None else windows.in_file_units(max_gap, "max_gap", tracks.clock, summary)
     start, stop = tracks.times[filled[[0, -1]]].tolist()
@@ -77,7 +78,8 @@ def resample(tracks: Tracks, every: Length, max_gap: Length | None) -> Sightings
         raise failure(summary, f"{problem}; try {option('every', shorter)}")
     seen = tracks if isinstance(tracks, Sightings) else tracks.as_sightings(_needed_frames(tracks, times, slack))
 
-    when, gaps = seen.times[seen.frame], np.full(len(seen.frame), np.inf)
+    when = seen.times[seen.frame]
+    gaps = np.full(len(seen.frame), np.inf)
     steps = seen.steps()
     gaps[steps] = np.diff(when)[steps]
     bridged = np.isfinite(gaps) & (gaps <= longest + slack)
@@ -114,7 +116,7 @@ def _usual_interval(seen: Sightings) -> float:
 
 
 def _needed_frames(clouds: Clouds, times: NDArray[np.float64], slack: float) -> NDArray[np.int64] | None:
-    """If nobody is ever absent, only the frames around `times` matter, and a long simulation is not copied whole."""
+    """The frames just around `times`, so that a long simulation is not copied whole. None if anyone is absent."""
     if clouds.crowds().min() < len(clouds.labels):
         return None
     before = np.searchsorted(clouds.times, times + slack, side="right") - 1
@@ -122,11 +124,12 @@ def _needed_frames(clouds: Clouds, times: NDArray[np.float64], slack: float) -> 
 
 
 def _moves(seen: Sightings, rows: NDArray[np.int64], later: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The way from each fix to a later one, which in a periodic box may lead through a face."""
+    """The displacement from each fix to a later one, which in a periodic box may lead through a face."""
     moves = seen.position[later] - seen.position[rows]
     if seen.box is None:
         return moves
-    lattices, frames = box.completed(seen), seen.frame[later]
+    lattices = box.completed(seen)
+    frames = seen.frame[later]
     turns = np.rint(np.einsum("ni,nij->nj", moves, np.linalg.inv(lattices)[frames]))
     return moves - np.einsum("ni,nij->nj", turns, lattices[frames])
 

@@ -1,4 +1,4 @@
-"""Longitude and latitude as points in space, so that no map's edge or distortion comes between two neighbours."""
+"""Converts longitude and latitude to points in space, where no map's edge or distortion affects distances."""
 
 import math
 

@@ -17,6 +17,7 @@ _OUTLIER_FLAGS = {"visible": "false|f|0", "manuallymarkedoutlier": "true|t|1", "
 
 
 def read_long(table: Table, asked: Asked) -> Sightings:
+    """Read a table with one position per row."""
     schema = track_schema(table.header or [], asked)
     at = assign_roles(table, schema, asked, trajectory_roles)
     keys = [name_key(name) for name in table.header or [""] * len(table.cells)]
@@ -37,7 +38,7 @@ def read_long(table: Table, asked: Asked) -> Sightings:
 
 
 def _without_outliers(table: Table, keys: list[str]) -> Table:
-    """Movebank keeps the fixes that were marked as outliers. `visible` has the last word on them."""
+    """Leave out the fixes that Movebank marks as outliers. Its column `visible` overrides the other marks."""
     flags = [key for key in _OUTLIER_FLAGS if key in keys]
     for key in flags[:1] if "visible" in flags else flags:
         table = table.without(table.matching(keys.index(key), _OUTLIER_FLAGS[key]), "marked as outliers")

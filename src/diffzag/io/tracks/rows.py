@@ -115,7 +115,7 @@ def _check_degrees(table: Table, at: Chosen, fixes: Fixes) -> None:
         remedy = "correct it, or leave the position empty"
         if len(fixes.columns) == 1 and is_wrong.any(axis=1).mean() > 0.1:
             x, y = fixes.columns[0]
-            remedy = f"for plane coordinates give {at.advice(lon=None, lat=None, x=x, y=y)}"
+            remedy = f"for plane coordinates give {at.advice(x=x, y=y)}"
             if not (np.abs(fixes.position) > [90, 360]).any():
                 remedy = f"if the two are swapped, give {at.advice(lon=y, lat=x)}"
         raise table.bad_cell(*fixes.cell(fix, axis), f"which is no {('longitude', 'latitude')[axis]}; {remedy}")

@@ -16,7 +16,7 @@ MAX_POSITIONS = 100_000_000
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Tracks:
-    """What both forms have.
+    """The fields that `Sightings` and `Clouds` share.
 
     Attributes:
         times: `(frames,)`, increasing.
@@ -39,7 +39,7 @@ class _Tracks:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sightings(_Tracks):
-    """One row for each individual in each frame where it is present, sorted by individual and then by frame."""
+    """Sparse tracks: a row per individual and frame where it is present, sorted by individual and then by frame."""
 
     frame: NDArray[np.int64]
     individual: NDArray[np.int64]
@@ -66,14 +66,16 @@ class Sightings(_Tracks):
         return pd.Series(self.frame).groupby(self.individual).agg(["min", "max"]).sort_values("min", kind="stable")
 
     def shared_columns(self) -> NDArray[np.int64]:
-        """A column for each individual, passed on once it has been empty for a frame, which changes no bar."""
-        columns, used = np.zeros(len(self.labels), dtype=np.int64), 0
+        """Assign a column to each individual. One that has been empty for a frame is reused, which changes no bar."""
+        columns = np.zeros(len(self.labels), dtype=np.int64)
+        used = 0
         leaving: list[tuple[int, int]] = []
         for individual, first, last in self.lifespans().itertuples():
             if leaving and leaving[0][0] + 1 < first:
                 columns[individual] = heapq.heappop(leaving)[1]
             else:
-                columns[individual], used = used, used + 1
+                columns[individual] = used
+                used = used + 1
             heapq.heappush(leaving, (last, int(columns[individual])))
         return columns
 
@@ -97,7 +99,7 @@ class Sightings(_Tracks):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Clouds(_Tracks):
-    """`points` is `(frames, individuals, axes)`, with NaN in every coordinate of someone who is absent."""
+    """Dense tracks: `points` is `(frames, individuals, axes)`, with NaN where an individual is absent."""
 
     points: NDArray[np.float64]
 

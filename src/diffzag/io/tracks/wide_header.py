@@ -32,7 +32,7 @@ _NOT_A_PLACE = re.compile(
 
 
 def find_groups(header: Row, above: Sequence[Row] = ()) -> Groups:
-    """The points that `header` lays out, if it is that of a wide table."""
+    """Find the columns of each point in a wide table's header. Return [] for any other header."""
     return _repeated(header, above) or _affixed(header) or _spanning(header)
 
 
@@ -57,7 +57,7 @@ def _complete(groups: Groups) -> Groups:
 
 
 def _repeated(header: Row, above: Sequence[Row]) -> Groups:
-    """`x, y, likelihood` over and over, as DeepLabCut writes it, with the names in the rows above."""
+    """Find groups like DeepLabCut's `x, y, likelihood` over and over, with their names in the rows above."""
     owners = _owners(header, above)
     groups: dict[tuple[str, int], dict[str, int]] = {}
     for column, name in enumerate(header):
@@ -88,7 +88,7 @@ def _owners(header: Row, above: Sequence[Row]) -> list[str]:
 
 
 def _affixed(header: Row) -> Groups:
-    """`x1, y1, x2, y2`, or `nose_x, nose_y`, in any order."""
+    """Find groups like `x1, y1, x2, y2` or `nose_x, nose_y`, in any order."""
     best: Groups = []
     for pattern in _AFFIXED:
         groups: dict[str, tuple[str, dict[str, int]]] = {}
@@ -103,7 +103,7 @@ def _affixed(header: Row) -> Groups:
 
 
 def _spanning(header: Row) -> Groups:
-    """A name over two or three columns, of which only the first has it, as in Metrica's files."""
+    """Find groups of two or three columns of which only the first has a name, as in Metrica's files."""
     named = [column for column, name in enumerate(header) if name]
     spans = [(start, stop - start) for start, stop in zip(named, [*named[1:], len(header)], strict=False)]
     sizes = {size for _, size in spans[:-1] if size > 1}

@@ -18,7 +18,7 @@ def stack_of(
     summary: Summary,
     times: Times | None = None,
 ) -> Stack:
-    """The `frames` of an array of `shape`, at `times` or else at 0, 1, ..."""
+    """Check an array's shape and type, and make a `Stack` of its frames, at `times` or else at 0, 1, ..."""
     if dtype.kind not in "biuf":
         raise failure(summary, f"the array holds {dtype}; expected real numbers")
     if len(shape) < 2 or not all(shape):

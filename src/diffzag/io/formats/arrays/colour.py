@@ -1,4 +1,4 @@
-"""From the channels of an image to one value per pixel."""
+"""Reduces the channels of an image to one value per pixel."""
 
 from typing import Any
 
@@ -29,7 +29,7 @@ def channel_index(channel: int | str | None, count: int, is_colour: bool, summar
 
 
 def from_colour(pixels: NDArray[Any], channel: int | str | None, summary: Summary) -> NDArray[Any]:
-    """One channel of `(..., 3 or 4)` RGB pixels, or else their brightness."""
+    """Take one channel of `(..., 3 or 4)` RGB pixels, or else their brightness."""
     if channel is not None:
         return pixels[..., channel_index(channel, pixels.shape[-1], True, summary)]
     if (pixels[..., 0] == pixels[..., 1]).all() and (pixels[..., 0] == pixels[..., 2]).all():

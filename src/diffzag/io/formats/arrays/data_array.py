@@ -73,7 +73,7 @@ def _clocks(source: Any, values: Any) -> dict[str, Any]:
     names = [*values.coords, *getattr(source, "data_vars", ())]
     along = [source[name] for name in names if source[name].ndim == 1 and source[name].dims[0] in values.dims]
     times = [variable for variable in along if cf.is_time(variable) or str(variable.name).lower() == "time"]
-    times.sort(key=lambda time: (time.name in time.dims, time.attrs.get("standard_name", time.name) == "time"))
+    times.sort(key=lambda time: (cf.is_time(time), time.name in time.dims, time.attrs.get("standard_name") == "time"))
     return {time.dims[0]: time for time in times}  # the last for each axis, which is the most telling
 
 

@@ -1,7 +1,6 @@
 """Animated GIF, PNG and WebP, through Pillow."""
 
 import io
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +10,8 @@ from diffzag.io.formats.arrays.colour import from_colour
 from diffzag.io.formats.content import FileFormat, Frame, Request, Stack
 from diffzag.io.formats.source import File
 from diffzag.io.report import Summary, failure
+
+_MAGIC = rb"(?s)GIF8[79]a|\x89PNG\r\n|RIFF....WEBP"
 
 
 def _read(file: File, request: Request) -> Stack:
@@ -50,10 +51,4 @@ def _frames(image: Any, indices: range, channel: int | str | None, summary: Summ
         summary.notes.append("its frames are shown for unequal lengths of time, but frame i is at time i")
 
 
-ANIMATION = FileFormat(
-    "a GIF, PNG or WebP image",
-    Stack,
-    lambda file: re.match(rb"(?s)GIF8[79]a|\x89PNG\r\n|RIFF....WEBP", file.head),
-    _read,
-    (".gif", ".png", ".apng", ".webp"),
-)
+ANIMATION = FileFormat("a GIF, PNG or WebP image", Stack, _MAGIC, _read, (".gif", ".png", ".apng", ".webp"))

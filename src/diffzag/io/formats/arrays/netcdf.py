@@ -16,6 +16,10 @@ from diffzag.io.formats.content import Content, FileFormat, Request, Stack
 from diffzag.io.formats.source import File
 
 
+def _recognises(file: File) -> object:
+    return re.match(rb"CDF[\x01\x02\x05]|\x89HDF\r\n", file.head) and file.suffix != ".h5md"  # which MDAnalysis reads
+
+
 def _read(file: File, request: Request) -> Content:
     import netCDF4
     import xarray
@@ -26,7 +30,7 @@ def _read(file: File, request: Request) -> Content:
     library = file.closing.enter_context(netCDF4.Dataset(path))
 
     def unpack(variable: Any, index: Mapping[str, slice]) -> NDArray[Any]:
-        """netCDF4 masks and scales the values. xarray knows neither valid ranges nor entries never written."""
+        """Let netCDF4 mask and scale the values, since xarray ignores valid ranges and entries never written."""
         # netCDF4 would apply such a range to the packed values, and its older versions mask every byte of 255.
         if cf.has_unpacked_range(variable) or library[variable.name].dtype == np.uint8:
             return cf.unpack_opened(variable, index)
@@ -62,11 +66,4 @@ def _check_length(path: str, version: int) -> None:
         raise EOFError(f"it has {size:,} bytes, and its variables take {stored:,}")
 
 
-NETCDF = FileFormat(
-    "a netCDF or HDF5 file",
-    Stack,
-    lambda file: re.match(rb"CDF[\x01\x02\x05]|\x89HDF\r\n", file.head) and file.suffix != ".h5md",
-    _read,
-    (".nc", ".nc4"),
-    ("xarray", "netCDF4"),
-)
+NETCDF = FileFormat("a netCDF or HDF5 file", Stack, _recognises, _read, (".nc", ".nc4"), ("xarray", "netCDF4"))

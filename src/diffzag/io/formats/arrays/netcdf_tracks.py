@@ -47,7 +47,7 @@ def _coordinate(dataset: Any, role: str) -> Any:
 
 
 def _time(dataset: Any, dims: tuple[str, ...]) -> Any:
-    """The time of each observation. A date per trajectory, such as that of its deployment, has fewer values."""
+    """Find the variable with each observation's time. A date per trajectory, as of its deployment, is smaller."""
     along = [dataset[name] for name, variable in dataset.variables.items() if set() < set(variable.dims) <= set(dims)]
     times = [variable for variable in along if cf.is_time(variable) or variable.name in ("t", "time")]
     return max(times, key=lambda time: (time.attrs.get("standard_name", time.name) == "time", time.size), default=None)
@@ -57,10 +57,12 @@ def _trajectories(
     dataset: Any, coordinates: dict[str, Any], time: Any, request: Request, summary: Summary, unpack: cf.Unpack
 ) -> Table:
     """Make a long table, with a row per observation, of any of the layouts in chapter 9 of the CF conventions."""
+    import xarray
+
     first = next(iter(coordinates.values()))
 
     def per_row(values: NDArray[Any], dims: tuple[str, ...]) -> NDArray[Any]:
-        return type(first.variable)(dims, values).set_dims(dict(first.sizes)).to_numpy().ravel()
+        return xarray.Variable(dims, values).set_dims(dict(first.sizes)).to_numpy().ravel()
 
     times, unit = cf.time_values(time)
     columns = {"time": per_row(times, time.dims), "id": per_row(*_identifiers(dataset, first, time, summary))}
@@ -74,27 +76,29 @@ def _trajectories(
 
 
 def _identifiers(dataset: Any, position: Any, time: Any, summary: Summary) -> tuple[NDArray[Any], tuple[str, ...]]:
-    """Whose each observation is, along some of the axes of `position`."""
-    variables = dataset.variables
-    marked = [v for v in variables.values() if v.attrs.get("cf_role") == "trajectory_id" and v.ndim == 1]
-    named = [v for name, v in variables.items() if str(name).lower() in ("id", "trajectory", "trajectory_id")]
+    """Return the identifier of each observation's trajectory, and the axes along which these run."""
+    lists = {str(name).lower(): variable for name, variable in dataset.variables.items() if variable.ndim == 1}
+    ids = [variable for variable in lists.values() if variable.attrs.get("cf_role") == "trajectory_id"]
+    ids += [lists[name] for name in ("id", "trajectory", "trajectory_id") if name in lists]
 
     def names(axis: str) -> NDArray[Any]:
-        found = next((v for v in [*marked, *named] if v.dims == (axis,)), dataset[axis]).to_numpy()
+        found = next((variable for variable in ids if variable.dims == (axis,)), dataset[axis]).to_numpy()
+        if found.dtype.kind == "f" and not (found % 1).any():  # xarray reads integers with a fill value as floats
+            return found.astype(np.int64)
         return np.char.decode(found, errors="replace") if found.dtype.kind == "S" else found
 
     if position.ndim == 2:
         axes = [axis for axis in position.dims if time.dims != (axis,)]
-        axis = next((v.dims[0] for v in [*marked, *named] if v.ndim == 1 and v.dims[0] in axes), axes[0])
+        axis = next((variable.dims[0] for variable in ids if variable.dims[0] in axes), axes[0])
         return names(axis), (axis,)
     if position.ndim > 2:
         raise failure(summary, f"{quote(str(position.name))} has {position.ndim} axes; expected trajectories × times")
-    for name, variable in variables.items():
+    for name, variable in lists.items():
         if variable.dims == position.dims and "instance_dimension" in variable.attrs:  # an indexed ragged array
             return names(variable.attrs["instance_dimension"])[variable.to_numpy().astype(np.int64)], position.dims
-        if variable.attrs.get("sample_dimension") == position.dims[0] or str(name).lower() == "rowsize":  # contiguous
+        if variable.attrs.get("sample_dimension") == position.dims[0] or name == "rowsize":  # contiguous
             return np.repeat(names(variable.dims[0]), variable.fillna(0).to_numpy().astype(np.int64)), position.dims
-    if any(variable.dims == position.dims for variable in [*marked, *named]):
+    if any(variable.dims == position.dims for variable in ids):
         return names(position.dims[0]), position.dims
     return np.zeros(position.size, dtype=np.int64), position.dims
 

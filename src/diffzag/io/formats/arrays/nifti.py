@@ -25,7 +25,9 @@ def _read(file: File, request: Request) -> Stack:
     summary = file.summary
     kind: Any = nibabel.Nifti1Image if _version(file) == 1 else nibabel.Nifti2Image
     image = kind.from_stream(file.rewound())
-    header, data, shape = image.header, image.dataobj, image.shape
+    header = image.header
+    data = image.dataobj
+    shape = image.shape
     if len(shape) < 4 or shape[3] < 2:
         raise failure(summary, f"it holds a single volume of the shape {shape}; expected time along a fourth axis")
     if any(size > 1 for size in shape[4:]):

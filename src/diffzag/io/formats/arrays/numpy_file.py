@@ -29,15 +29,18 @@ def _recognises(file: File) -> bool:
 
 
 def _read(file: File, request: Request) -> Stack:
-    summary, archive = file.summary, file.archive
+    summary = file.summary
+    archive = file.archive
     if archive is None:
-        stream, members = file.rewound(), {}
+        stream = file.rewound()
+        members = {}
     else:
         members = {name.removesuffix(".npy"): archive.open(name) for name in file.members}
         axes = {key: _count_axes(member) for key, member in members.items()}
         likely = [key for key, count in axes.items() if count >= min(max(axes.values()), 3)]
         stream = members[choose(list(members), likely, request.dialect.entry, "array", summary)]
-    header, times = _safe_header(stream, summary), None
+    header = _safe_header(stream, summary)
+    times = None
     key = next((key for name in _TIME_NAMES for key in members if key.lower() == name), None)
     if key is not None and len(header.shape) > 1:
         times = _times(members[key], key, header.shape[0], summary)
@@ -73,7 +76,8 @@ def _frames(stream: IO[bytes], header: _Header) -> Iterator[NDArray[Any]]:
     if header.is_fortran:  # each frame is spread over the whole file
         yield from _whole(stream)
         return
-    count, shape = header.shape[0], header.shape[1:]
+    count = header.shape[0]
+    shape = header.shape[1:]
     size = math.prod(shape) * header.dtype.itemsize
     for done in range(0, count, step := max(1, _BLOCK_BYTES // size)):
         wanted = min(step, count - done) * size

@@ -32,7 +32,9 @@ def _read(file: File, request: Request) -> Stack:
         parts = _series(tiff.series, request.dialect.entry, summary)
     series = parts[0]
     page = series.keyframe
-    if series.kind == "ome":
+    if "BinaryOnly" in (tiff.ome_metadata or ""):
+        summary.notes.append("this is one part of an OME-TIFF and does not list the others, so they were not read")
+    elif series.kind == "ome":
         _check_ome_parts(tiff, series, summary)
     if page.compression not in tifffile.TIFF.DECOMPRESSORS and find_spec("imagecodecs") is None:
         problem = f"its {page.compression.name} compression needs imagecodecs"
@@ -66,7 +68,7 @@ def _read(file: File, request: Request) -> Stack:
 
 @contextmanager
 def _raising_logged_errors() -> Iterator[None]:
-    """tifffile only logs a broken chain of pages, and goes on with the pages before the break."""
+    """Raise the errors that tifffile only logs, such as a broken chain of pages."""
     faults: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
@@ -98,7 +100,7 @@ def _series(series: list[Any], entry: str | None, summary: Summary) -> list[Any]
 
 
 def _check_ome_parts(tiff: Any, series: Any, summary: Summary) -> None:
-    """tifffile fills a missing part with zeros, and takes any file of the right name for a part."""
+    """Refuse a missing or foreign part. tifffile fills in zeros, and takes any file of the right name."""
     expected = {
         tag.get("FileName"): tag.text for tag in ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}UUID")
     }
@@ -114,7 +116,7 @@ def _check_ome_parts(tiff: Any, series: Any, summary: Summary) -> None:
 
 
 def _planes_hint(page: Any) -> str:
-    """tifffile stores an array of three or four frames as the colours of one image, unless it is told otherwise."""
+    """Advice for an array of three or four frames, which tifffile by default stores as one colour image."""
     return "; if its colour planes are frames, write it with photometric='minisblack'" * (page.axes == "SYX")
 
 
@@ -142,7 +144,8 @@ def _describe(tiff: Any, page: Any, summary: Summary) -> None:
 
 
 def _pixels(tiff: Any, parts: list[Any], number: int) -> NDArray[Any]:
-    series, page = parts[0], parts[0].keyframe
+    series = parts[0]
+    page = parts[0].keyframe
     if len(parts) > 1:
         return parts[number].asarray()
     if series.dataoffset is None:
@@ -155,11 +158,4 @@ def _pixels(tiff: Any, parts: list[Any], number: int) -> NDArray[Any]:
     return np.frombuffer(data, series.dtype.newbyteorder(tiff.byteorder)).reshape(page.shape)
 
 
-TIFF = FileFormat(
-    "a TIFF file",
-    Stack,
-    lambda file: re.match(rb"II[*+]\0|MM\0[*+]", file.head),
-    _read,
-    (".tif", ".tiff"),
-    ("tifffile",),
-)
+TIFF = FileFormat("a TIFF file", Stack, rb"II[*+]\0|MM\0[*+]", _read, (".tif", ".tiff"), ("tifffile",))

@@ -50,7 +50,10 @@ def _frames(container: Any, stream: Any, channel: int | str | None, summary: Sum
     step = 1 / (stream.guessed_rate or stream.average_rate or 25)
     # AVI stores no times of display, and those that FFmpeg infers are out of order if frames refer to later ones.
     is_timed = not (container.format.name == "avi" and stream.codec_context.has_b_frames)
-    first, time, packets, end = None, -step, 0, 0.0
+    first = None
+    time = -step
+    packets = 0
+    end = 0.0
     for packet in container.demux():
         if packet.dts is not None or packet.pts is not None:
             end = max(end, float((max(packet.pts or 0, packet.dts or 0) + (packet.duration or 0)) * packet.time_base))
@@ -73,7 +76,7 @@ def _frames(container: Any, stream: Any, channel: int | str | None, summary: Sum
 
 
 def _check_matroska(file: File) -> None:
-    """FFmpeg takes the end of the bytes for the end of the video, although the file states its own size."""
+    """Refuse a Matroska file that is shorter than it states, which FFmpeg would not notice."""
     found = re.search(rb"(?s)\x18\x53\x80\x67\x01(.{7})", file.head[:256])
     if found and found[1] != b"\xff" * 7:  # a live recording leaves its size open
         stated, size = found.end() + int.from_bytes(found[1]), file.stream.seek(0, io.SEEK_END)
@@ -82,7 +85,8 @@ def _check_matroska(file: File) -> None:
 
 
 def _values(frame: Any, channel: int | str | None, summary: Summary) -> NDArray[Any]:
-    name, bits = frame.format.name, frame.format.components[0].bits
+    name = frame.format.name
+    bits = frame.format.components[0].bits
     if name.startswith("gray") and 8 < bits <= 16:
         return frame.to_ndarray(format="gray16le") >> (16 - bits)
     if name == "gray":

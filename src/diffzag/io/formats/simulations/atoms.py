@@ -1,4 +1,4 @@
-"""What the text formats of simulations share: rows of numbers, times in titles, and names for atoms."""
+"""Helpers for simulations' formats: rows of numbers, times in titles, atoms' labels and boxes."""
 
 import re
 import warnings
@@ -55,13 +55,13 @@ def order_of(ids: NDArray[np.int64], lines: Lines) -> NDArray[np.int64]:
 
 
 def by_place(names: Sequence[str], places: Sequence[int] | None = None) -> tuple[str, ...]:
-    """Labels like `He12`: each name and its place, which by default is that in `names`, counted from 1."""
+    """Make labels like `He12` from names and numbers. By default the atoms are numbered from 1."""
     pairs = zip(names, places or range(1, len(names) + 1), strict=True)
     return tuple(f"{name}{'_' * name[-1:].isdigit()}{place}" for name, place in pairs)
 
 
 def made_distinct(names: Sequence[str]) -> tuple[str, ...]:
-    """`names`, where the second of a name becomes `name#2`, and so on."""
+    """Rename the second atom of a name to `name#2`, the third to `name#3`, and so on."""
     seen: Counter[str] = Counter()
     labels = []
     for name in names:
@@ -71,7 +71,7 @@ def made_distinct(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def lattice(vectors: NDArray[np.float64], wraps: Sequence[bool] = (True, True, True)) -> Lattice | None:
-    """Mark the `vectors` along which nothing wraps. Programs write a vector of length 0 where nothing wraps."""
+    """Mark the vectors that do not wrap, or have length 0, with NaN. Return None if that is all of them."""
     periodic = np.array(wraps[: len(vectors)]) & vectors.any(axis=1)
     return np.where(periodic[:, None], vectors, np.nan) if periodic.any() else None
 

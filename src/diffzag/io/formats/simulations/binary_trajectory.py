@@ -4,9 +4,9 @@ chemfiles leaves out a last frame that is cut short without a word, so the frame
 """
 
 import io
-import re
 import struct
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from diffzag.io.formats.content import FileFormat, Particles, Request, Snapshot
 from diffzag.io.formats.simulations import chemfiles_trajectory, dcd_header
@@ -15,7 +15,7 @@ from diffzag.io.formats.source import File
 _HEADER = 92
 
 
-def _read_gromacs(file: File, kind: str, frame_size: Callable[[bytes], int]) -> Particles:
+def _read_gromacs(kind: str, frame_size: Callable[[bytes], int], file: File, request: Request) -> Particles:
     size = file.stream.seek(0, io.SEEK_END)
     end = 0
     while end < size:
@@ -37,7 +37,7 @@ def _read_dcd(file: File, request: Request) -> Particles:
 
 
 def _checked(frames: Iterator[Snapshot], promised: int) -> Iterator[Snapshot]:
-    """These formats have the same atoms in every frame, and a DCD file promises a number of frames."""
+    """Refuse frames that differ in their number of atoms, or that are fewer than `promised`."""
     sizes = []
     for frame in frames:
         sizes.append(len(frame.labels))
@@ -49,23 +49,21 @@ def _checked(frames: Iterator[Snapshot], promised: int) -> Iterator[Snapshot]:
 
 
 def _xtc_size(header: bytes) -> int:
-    """Up to nine positions are stored plainly. More are packed, and the header ends in their size."""
-    atoms, packed = int.from_bytes(header[4:8]), int.from_bytes(header[88:92])
+    """The bytes in an XTC frame. Up to nine positions are plain; more are packed, with their size in the header."""
+    atoms = int.from_bytes(header[4:8])
+    packed = int.from_bytes(header[88:92])
     return 56 + 12 * atoms if atoms <= 9 else 92 + (packed + 3) // 4 * 4
 
 
 def _trr_size(header: bytes) -> int:
-    """The header lists the sizes of ten blocks, and ends in two numbers of the precision that the blocks have."""
+    """The bytes in a TRR frame: ten blocks, and a header that ends in two numbers of the blocks' precision."""
     *blocks, atoms = struct.unpack_from(">11I", header, 24)
     precision = blocks[2] // 9 or max(blocks[7:]) // max(3 * atoms, 1)
     return 76 + 2 * precision + sum(blocks)
 
 
-def _format(name: str, magic: bytes | re.Pattern[bytes], read: Callable[[File, Request], Particles]) -> FileFormat:
-    suffix = f".{name.split()[1].lower()}"
-    return FileFormat(name, Particles, lambda file: re.match(magic, file.head), read, (suffix,), ("chemfiles",))
-
-
-XTC = _format("an XTC trajectory", rb"\0\0\x07\xcb", lambda file, request: _read_gromacs(file, "XTC", _xtc_size))
-TRR = _format("a TRR trajectory", rb"\0\0\x07\xc9", lambda file, request: _read_gromacs(file, "TRR", _trr_size))
-DCD = _format("a DCD trajectory", dcd_header.MAGIC, _read_dcd)
+_read_xtc = partial(_read_gromacs, "XTC", _xtc_size)
+_read_trr = partial(_read_gromacs, "TRR", _trr_size)
+XTC = FileFormat("an XTC trajectory", Particles, rb"\0\0\x07\xcb", _read_xtc, (".xtc",), ("chemfiles",))
+TRR = FileFormat("a TRR trajectory", Particles, rb"\0\0\x07\xc9", _read_trr, (".trr",), ("chemfiles",))
+DCD = FileFormat("a DCD trajectory", Particles, dcd_header.MAGIC, _read_dcd, (".dcd",), ("chemfiles",))

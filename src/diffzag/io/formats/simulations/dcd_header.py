@@ -1,5 +1,6 @@
 """The times in the header of a DCD file. chemfiles passes them on in a unit that depends on its version."""
 
+import itertools
 import re
 import struct
 from collections.abc import Iterator
@@ -9,11 +10,13 @@ from diffzag.io.formats.content import Particles, Snapshot
 from diffzag.io.report import Summary
 
 # The first record's length, 84, in 32 or 64 bits of either byte order.
-MAGIC = re.compile(rb"(?:(T\0{3}|T\0{7})|\0{3}T|\0{7}T)CORD")
+MAGIC = rb"(?:(T\0{3}|T\0{7})|\0{3}T|\0{7}T)CORD"
 _PS_PER_AKMA = 0.04888821
 
 
 class Header(NamedTuple):
+    """The number of frames in a DCD file, and their times in `unit`."""
+
     frames: int
     first_step: int
     steps_per_frame: int
@@ -22,14 +25,14 @@ class Header(NamedTuple):
 
     def timed(self, frames: Iterator[Snapshot], summary: Summary) -> Particles:
         """Give each of `frames` its time."""
-        start, stride, size = self.first_step, self.steps_per_frame, self.time_step
-        timed = (frame._replace(time=(start + k * stride) * size) for k, frame in enumerate(frames))
+        steps = itertools.count(self.first_step, self.steps_per_frame)
+        timed = (frame._replace(time=next(steps) * self.time_step) for frame in frames)
         return Particles(timed, f"the header's time step, in {self.unit}", summary)
 
 
 def parse(head: bytes) -> Header | None:
     """Read the header from a file's first bytes. Return None if it is no DCD file."""
-    if not (found := MAGIC.match(head)):
+    if not (found := re.match(MAGIC, head)):
         return None
     order = "<" if found[1] else ">"
     fields = struct.unpack_from(f"{order}20i", head, found.end())

@@ -37,7 +37,7 @@ def _frames(lines: Lines) -> Iterator[Snapshot]:
 
 
 def _title_and_count(lines: Lines) -> tuple[str, int] | None:
-    """A title may be empty, so it is told from blank lines between frames by what follows."""
+    """Read a frame's title and number of atoms. An empty title is known by the number that follows it."""
     before = lines.number
     if (text := lines.next_filled()) is None:
         return None
@@ -47,7 +47,7 @@ def _title_and_count(lines: Lines) -> tuple[str, int] | None:
 
 
 def _positions(rows: list[str], lines: Lines) -> NDArray[np.float64]:
-    """The width of a number follows from the distance between two decimal points, as in GROMACS."""
+    """Parse the fixed columns. As in GROMACS, their width is the distance between two decimal points."""
     points = [found.start() for found in re.finditer(r"\.", rows[0][_NAMES:])] if rows else []
     width = points[1] - points[0] if len(points) > 1 else 8
     x, y, z, end = (_NAMES + k * width for k in range(4))

@@ -1,6 +1,6 @@
 """LAMMPS text dumps, in the styles `atom` and `custom`.
 
-They are read here, since chemfiles crashes on the dump of a group, whose ids are not 1 to N, and MDAnalysis needs the
+They are read here, since chemfiles fails on the dump of a group, whose ids are not 1 to N, and MDAnalysis needs the
 same atoms in every frame.
 """
 
@@ -17,6 +17,7 @@ from diffzag.io.formats.simulations.lines import Lines
 from diffzag.io.formats.source import File
 from diffzag.io.report import listing, quote
 
+_START = re.compile(rb"(?i)\s*ITEM: +(TIME|UNITS)")
 # The suffixes of x, y and z, best first: plain, scaled to the box, unwrapped, and both.
 _STYLES = ("", "s", "u", "su")
 _LENGTHS = {
@@ -43,7 +44,9 @@ def _read(file: File, request: Request) -> Particles:
 
 
 def _frames(lines: Lines) -> Iterator[Snapshot]:
-    ids, labels, last = np.empty(0, dtype=np.int64), tuple[str, ...](), None
+    ids = np.empty(0, dtype=np.int64)
+    labels = tuple[str, ...]()
+    last = None
     while (frame := _frame(lines)) is not None:
         step, found, positions, cell = frame
         if not np.array_equal(found, ids):
@@ -57,7 +60,11 @@ def _frames(lines: Lines) -> Iterator[Snapshot]:
 
 def _frame(lines: Lines) -> tuple[float, NDArray[np.int64], NDArray[np.float64], _Cell] | None:
     """The timestep, the ids in order, their positions and the box; or None at the end of the file."""
-    step, count, stated_on, cell, start = None, None, 0, None, lines.number
+    step = None
+    count = None
+    stated_on = 0
+    cell = None
+    start = lines.number
     while (text := lines.next_filled()) is not None:
         if not text.upper().startswith("ITEM:"):
             raise lines.error(f"expected a line that starts with ITEM:, found {quote(text)}")
@@ -65,7 +72,8 @@ def _frame(lines: Lines) -> tuple[float, NDArray[np.int64], NDArray[np.float64],
         if item == "timestep":
             step = float(_numbers(lines, 1, 1, "a timestep")[0, 0])
         elif item == "number" and words[-1:] == ["atoms"]:
-            count, stated_on = lines.count(lines.next_filled()), lines.number
+            count = lines.count(lines.next_filled())
+            stated_on = lines.number
         elif item == "box":
             cell = _cell(words, lines)
         elif item == "units":
@@ -110,7 +118,8 @@ def _atoms(
     if style is None:
         raise lines.error(f"the atoms have no coordinates, only {listing(names)}; dump x, y and z too")
     used = [name for name in (f"x{style}", f"y{style}", f"z{style}", "id") if name in names]
-    picked, axes = [names.index(name) for name in used], len(used) - ("id" in used)
+    picked = [names.index(name) for name in used]
+    axes = len(used) - ("id" in used)
     how = "; atoms have no id, so they are matched by their place in the frame" * ("id" not in used)
     lines.summary.facts["format"] = f"LAMMPS dump, with the columns {', '.join(used)}{how}"
 
@@ -123,10 +132,4 @@ def _atoms(
     return ids[order], cell.origin[:axes] + positions @ cell.vectors[:axes, :axes] if "s" in style else positions
 
 
-DUMP = FileFormat(
-    "a LAMMPS dump",
-    Particles,
-    lambda file: re.match(rb"(?i)\s*ITEM: +(TIME|UNITS)", file.text_head),
-    _read,
-    (".lammpstrj",),
-)
+DUMP = FileFormat("a LAMMPS dump", Particles, lambda file: _START.match(file.text_head), _read, (".lammpstrj",))

@@ -17,7 +17,8 @@ class Lines:
     """
 
     def __init__(self, file: File, encoding: str | None) -> None:
-        self.summary, self.number = file.summary, 0
+        self.summary = file.summary
+        self.number = 0
         self._lines = _decoded(file, encoding or marked_encoding(file.head) or "utf-8")
 
     def take(self, count: int) -> list[str]:
@@ -34,7 +35,7 @@ class Lines:
         return None
 
     def count(self, text: str | None) -> int:
-        """`text`, the last line taken, as the number of atoms in a frame."""
+        """Parse `text`, the last line taken, as the number of atoms in a frame."""
         if text is None:
             raise self.error("the file ends before this frame's number of atoms, so it is incomplete")
         if not (text.isascii() and text.isdigit()):
@@ -55,7 +56,9 @@ class Lines:
 
 def _decoded(file: File, encoding: str) -> Iterator[str]:
     # A stray byte can only be in a title or an atom's name, where it does no harm.
-    decoder, stream, rest = codecs.getincrementaldecoder(encoding)("replace"), file.rewound(), ""
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    stream = file.rewound()
+    rest = ""
     end = "\n" if b"\n" in file.head else "\r"
     while chunk := stream.read(2**18):
         text = rest + decoder.decode(chunk)

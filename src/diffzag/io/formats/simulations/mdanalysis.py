@@ -20,7 +20,7 @@ SUFFIXES = (".arc", ".txyz", ".mol2", ".gsd", ".h5md", ".trz", ".tng", ".dms", "
 
 
 def _recognises(file: File) -> bool:
-    """MDAnalysis knows formats by their names. It is slow to import, so it is not asked about the usual tables."""
+    """Whether MDAnalysis knows the file's name. It is slow to import, so it is not asked about the usual tables."""
     name = os.path.basename(file.name)
     if file.suffix in (".csv", ".tsv", ".txt", ".dat") or not (file.suffix or name.isupper()):
         return False

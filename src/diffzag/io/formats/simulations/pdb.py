@@ -29,7 +29,7 @@ def _copy_atoms(lines: Lines, path: str) -> tuple[list[float | None], list[Latti
     chemfiles would drop a model that is cut short, it takes only ASCII, and it gives a box to the wrong model.
     """
     times: list[float | None] = []
-    boxes: dict[int, Lattice | None] = {}  # by the number of models that began before the CRYST1 record
+    records: dict[int, list[float]] = {}  # of CRYST1, by the number of models that began before it
     time = None
     opened = 0  # the line of a MODEL that has not ended
     has_atoms = False
@@ -48,7 +48,7 @@ def _copy_atoms(lines: Lines, path: str) -> tuple[list[float | None], list[Latti
                     opened = number if row.startswith("MODEL") else 0
                     has_atoms = False
                 elif row.startswith("CRYST1"):
-                    boxes[len(times)] = _box(row, lines, number)
+                    records[len(times)] = _cell(row, lines, number)
                 elif row.startswith("TITLE") and time is None:
                     time = atoms.stated_time(row, "t")
         copy.write("END\n" * has_atoms)
@@ -56,8 +56,9 @@ def _copy_atoms(lines: Lines, path: str) -> tuple[list[float | None], list[Latti
         raise lines.error("the file ends inside this model, so it is incomplete", opened)
     if not times:
         raise lines.error("the file ends before its first atom")
-    follows = 0 not in boxes and len(times) in boxes  # each box comes after its model
-    return times, [boxes.get(model + follows) for model in range(len(times))]
+    # Each box may come after its model. One in the header then only repeats the first.
+    follows = len(times) in records and (0 not in records or records[0] == records.get(1))
+    return times, [_box(records.get(model + follows)) for model in range(len(times))]
 
 
 def _has_coordinates(row: str) -> bool:
@@ -65,13 +66,16 @@ def _has_coordinates(row: str) -> bool:
     return len(row) >= 54 and len(row[46:54].split()) == 1 and (row[53] != " " or " " in row[37] + row[45])
 
 
-def _box(row: str, lines: Lines, number: int) -> Lattice | None:
+def _cell(row: str, lines: Lines, number: int) -> list[float]:
     try:
-        cell = [float(row[start:stop]) for start, stop in pairwise((6, 15, 24, 33, 40, 47, 54))]
+        return [float(row[start:stop]) for start, stop in pairwise((6, 15, 24, 33, 40, 47, 54))]
     except ValueError:
         raise lines.error(f"this box is damaged or incomplete: {quote(row)}", number) from None
+
+
+def _box(cell: list[float] | None) -> Lattice | None:
     # A cube of side 1 is the format's way to say that there is no crystal.
-    return None if cell[:3] == [1, 1, 1] else atoms.lattice_of_cell(cell[:3], cell[3:])
+    return None if cell is None or cell[:3] == [1, 1, 1] else atoms.lattice_of_cell(cell[:3], cell[3:])
 
 
 def _frames(

@@ -1,4 +1,7 @@
-"""Multi-frame XYZ files, plain or extended. They are read here, so that they need no extra."""
+"""Multi-frame XYZ files, plain or extended.
+
+They are read here, since chemfiles is optional and fails where an id comes before the element.
+"""
 
 import re
 from collections.abc import Iterator

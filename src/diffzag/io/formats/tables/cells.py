@@ -30,7 +30,7 @@ def split_block(records: Records, layout: Layout, summary: Summary) -> list[Cell
     """Split `records` into columns of text."""
     if (columns := _split_even(records.texts, layout)) is not None:
         return columns
-    separator, width = layout.separator, layout.width
+    separator, width, fewest, has_tail = layout
     texts = [text.replace("\t", " ").strip(" ") for text in records.texts] if separator == BLANKS else records.texts
     try:
         rows = list(csv.reader(texts, delimiter=separator, skipinitialspace=True))
@@ -39,9 +39,9 @@ def split_block(records: Records, layout: Layout, summary: Summary) -> list[Cell
     if len(rows) != len(texts):
         raise failure(summary, "the quotes do not pair up, so the rows cannot be told apart")
     for row, text, line in zip(rows, records.texts, records.lines, strict=True):
-        while len(row) > width and (layout.has_tail or not row[-1].strip()):
+        while len(row) > width and (has_tail or not row[-1].strip()):
             row.pop()
-        if not layout.fewest <= len(row) <= width:
+        if not fewest <= len(row) <= width:
             hint = "; put quotes around a value that contains the separator" * (len(row) > width)
             raise failure(summary, f"expected {width} fields, found {len(row)}: {quote(text)}{hint}", line)
         row += [""] * (width - len(row))

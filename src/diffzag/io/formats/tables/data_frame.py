@@ -15,7 +15,7 @@ _SUBHEADERS = 3
 
 
 def table_of(frame: pd.DataFrame, request: Request, summary: Summary) -> Table:
-    """The columns of `frame`, after those of its index that have a name or hold times."""
+    """Make a `Table` of a data frame. A level of its index is a column too if it has a name or holds times."""
     if frame.empty:
         raise failure(summary, "there are no rows of data")
     columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
@@ -44,7 +44,7 @@ def table_of(frame: pd.DataFrame, request: Request, summary: Summary) -> Table:
 
 
 def typed(column: pd.Series) -> Cells:
-    """Numbers, dates and durations as they are, and anything else as text."""
+    """Convert a column to `Cells`. Numbers, dates and durations keep their types, and anything else becomes text."""
     if _has_zone(column):
         column = column.dt.tz_convert("UTC").dt.tz_localize(None)
     if column.dtype.kind in "iufMm":

@@ -1,4 +1,4 @@
-"""CSV and its kin: rows of text with a separator, in whatever way people and programs save them."""
+"""Delimited text such as CSV, in the many ways in which people and programs save it."""
 
 import re
 from collections.abc import Iterator
@@ -66,7 +66,8 @@ def _read(file: File, request: Request) -> Table:
     if header and layout.has_tail:
         summary.notes.append(f"the last name, {quote(header[-1])}, covers several columns; only the first is read")
 
-    cells, numbers = [], []
+    cells = []
+    numbers = []
     later = (block._replace(texts=clean(block.texts)) for block in blocks)
     for block in chain([Records(records[start.first :], lines[start.first :])], later):
         cells.append(split_block(block, layout, summary))
@@ -139,7 +140,7 @@ def _names_a_tail(header: list[str], rows: list[list[str]], separator: str, head
 
 
 def _count_fields(record: str, separator: str) -> int:
-    """The fields of a record, with the empty ones at its end."""
+    """Count the fields of a record, including the empty ones at its end."""
     return len(split(record + separator + "_", separator)) - 1
 
 
@@ -152,7 +153,7 @@ def _separator(records: list[str], dialect: Dialect) -> str:
 
 
 def _names(record: str, separator: str) -> list[str]:
-    """The fields of a line that may be a header, in which a blank does not part a name from its unit."""
+    """Split a line that may be a header, keeping a name together with its unit, as in `time (s)`."""
     return split(re.sub(r"(?<=\w) (?=[(\[]\S*[)\]])", "", record) if separator == BLANKS else record, separator)
 
 
@@ -166,4 +167,4 @@ def _note_hashtags(comments: list[str], table: Table) -> None:
             table.summary.notes.append(f"{quote(line)} was taken as a comment; if it is data, quote its first field")
 
 
-TEXT = FileFormat("a text table", Table, lambda file: True, _read)
+TEXT = FileFormat("a text table", Table, b"", _read)

@@ -1,7 +1,5 @@
 """Parquet tables, through pyarrow."""
 
-import re
-
 from diffzag.io.formats.content import FileFormat, Request
 from diffzag.io.formats.source import File
 from diffzag.io.formats.tables.data_frame import table_of
@@ -15,11 +13,4 @@ def _read(file: File, request: Request) -> Table:
     return table_of(frame, request, file.summary)
 
 
-PARQUET = FileFormat(
-    "a Parquet file",
-    Table,
-    lambda file: re.match(rb"PAR1(\x15|$)", file.head),
-    _read,
-    (".parquet", ".pq"),
-    ("pyarrow",),
-)
+PARQUET = FileFormat("a Parquet file", Table, rb"PAR1(\x15|$)", _read, (".parquet", ".pq"), ("pyarrow",))

@@ -1,4 +1,4 @@
-"""Which character separates the fields of a table."""
+"""Detects the separator of a text table."""
 
 import csv
 import re
@@ -24,7 +24,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The separator that cuts the first `lines` of a table most evenly.
+    """Find the separator that cuts the first `lines` of a table most evenly.
 
     The later half of them decides, since titles come first. Blanks occur inside names and dates, so they separate
     only when nothing else does.

@@ -54,7 +54,7 @@ def _text(cell: Any) -> str:
 
 
 def _texts(row: Any) -> list[str]:
-    """A row as the search for the header takes it: trimmed text, without the empty cells at its end."""
+    """Convert a row to trimmed text, without the empty cells at its end, for the search for the header."""
     texts = [_text(cell).strip() for cell in row]
     while texts and not texts[-1]:
         texts.pop()
@@ -62,7 +62,7 @@ def _texts(row: Any) -> list[str]:
 
 
 def _typed(column: Cells) -> Cells:
-    """A column whose cells have one type keeps it, and any other is text."""
+    """Give a column the type that all its cells share, or else make it text."""
     filled = column != ""
     kinds = set(map(type, column[filled]))
     if kinds == {int} and filled.all() and np.abs(column).max() < 2**63:
