@@ -326,6 +326,11 @@ def test_other_formats_are_left_to_mdanalysis(tmp_path, monkeypatch):
         np.testing.assert_allclose(read_trajectories(tmp_path / name).points, POINTS, atol=1e-6)
     (tmp_path / "a.data").write_text("t id x y\n0 a 1 2\n1 a 3 4\n")
     assert read_trajectories(tmp_path / "a.data").points.tolist() == [[[1, 2]], [[3, 4]]]
+    (tmp_path / "a.mdcrd").write_text(
+        "title\n" + "   1.000" * 10 + "\n" + "   1.000" * 2 + "\n" + "   1.000" * 10 + "\n"
+    )
+    with pytest.raises(ReadError, match=r"MDAnalysis cannot read it .* needs a topology"):
+        read_trajectories(tmp_path / "a.mdcrd")
     monkeypatch.setitem(sys.modules, "MDAnalysis", None)
     with pytest.raises(ReadError, match=r"pip install MDAnalysis$"):
         read_trajectories(path)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, cast
@@ -91,15 +91,17 @@ def _read(file: File, request: Request, unwanted: Mapping[type[Content], str]) -
     promised = next((known for known in FILES if file.suffix in known.suffixes and known is not found), None)
     if found is None:
         for magic, problem in _REFUSED.items():
-            if re.match(magic, file.head):
+            if re.match(magic, file.head) and file.suffix != ".dms":  # Desmond's structures are databases
                 raise failure(file.summary, problem)
         if request.wants_positions and not promised and mdanalysis.OTHER.recognises(file):
             try:
                 return _read_as(mdanalysis.OTHER, file, request)
             except ReadError:
                 # A table may have a suffix, such as .data or .in, that is also a simulation's.
-                if file.suffix in mdanalysis.SUFFIXES or not delimited.is_table(file, request):
-                    raise
+                if file.suffix not in mdanalysis.SUFFIXES:
+                    with suppress(ReadError):
+                        return delimited.TEXT.read(file, request)
+                raise
         if promised and (Table in unwanted or not delimited.is_table(file, request)):
             raise failure(file.summary, f"the name ends in {file.suffix}, but it does not begin like {promised.name}")
         if Table in unwanted:

@@ -1,6 +1,7 @@
 """Trajectories through MDAnalysis: a universe, selection or trajectory, and the files that nothing else here reads."""
 
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from diffzag.io.formats.content import FileFormat, ObjectFormat, Particles, Request, Snapshot
 from diffzag.io.formats.simulations import atoms
 from diffzag.io.formats.source import File
-from diffzag.io.report import Summary
+from diffzag.io.report import Summary, failure
 
 # Files with these suffixes are surely simulations, so it is worth saying what to install.
 SUFFIXES = (".arc", ".txyz", ".mol2", ".gsd", ".h5md", ".trz", ".tng", ".dms", ".inpcrd", ".restrt", ".pqr", ".pdbqt")
@@ -21,8 +22,9 @@ SUFFIXES = (".arc", ".txyz", ".mol2", ".gsd", ".h5md", ".trz", ".tng", ".dms", "
 
 def _recognises(file: File) -> bool:
     """Whether MDAnalysis knows the file's name. It is slow to import, so it is not asked about the usual tables."""
-    name = os.path.basename(file.name)
-    if file.suffix in (".csv", ".tsv", ".txt", ".dat") or not (file.suffix or name.isupper()):
+    if file.suffix in (".csv", ".tsv", ".txt", ".dat") or not (
+        file.suffix or _format_name(file) in ("HISTORY", "CONFIG")
+    ):
         return False
     if not find_spec("MDAnalysis"):
         return file.suffix in SUFFIXES
@@ -30,16 +32,26 @@ def _recognises(file: File) -> bool:
         with warnings.catch_warnings(action="ignore"):
             from MDAnalysis.coordinates.core import get_reader_for
 
-            return bool(get_reader_for(name))
+            return bool(get_reader_for(file.name, format=_format_name(file)))
     except (ValueError, TypeError):
         return False
+
+
+def _format_name(file: File) -> str:
+    """MDAnalysis's name for a format is its suffix, or the whole name of one of DL_POLY's files."""
+    return (file.suffix[1:] or os.path.basename(file.name)).upper()
 
 
 def _read_file(file: File, request: Request) -> Particles:
     import MDAnalysis
 
-    with warnings.catch_warnings(action="ignore"):  # they are about masses and elements
-        universe = MDAnalysis.Universe(file.on_disk(), to_guess=())
+    try:
+        with warnings.catch_warnings(action="ignore"):  # they are about masses and elements
+            universe = MDAnalysis.Universe(file.on_disk(), format=_format_name(file), to_guess=())
+    except Exception as error:  # a damaged file, one that needs a topology, or a library that MDAnalysis lacks
+        cause = textwrap.shorten(str(error), 200)
+        remedy = "if it needs a topology, pass an open Universe to read_trajectories"
+        raise failure(file.summary, f"MDAnalysis cannot read it ({cause}); {remedy}") from error
     file.closing.callback(universe.trajectory.close)
     return _read(universe, request, file.summary)
 
