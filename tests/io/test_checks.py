@@ -90,6 +90,11 @@ def test_times_of_day_run_through_midnight(start, spans, by_time):
     assert contacts.weights.to_dense().tolist() == expected.present.tolist()
 
 
+def test_days_of_contacts_in_which_no_pair_meets_twice():
+    rows = [(clock(60 * hour), f"a{hour}", f"b{hour}") for hour in range(20, 47)]
+    assert read_contacts(table([*"tij"], rows), "1h").times.tolist() == [3600 * hour for hour in range(20, 47)]
+
+
 def test_each_individual_has_the_same_night():
     rows = [(clock(60 * hour), k, hour, k) for k in range(3) for hour in range(18, 33)]
     assert tracks("t id x y", rows).times.tolist() == [3600 * hour for hour in range(18, 33)]

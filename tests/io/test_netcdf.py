@@ -80,7 +80,9 @@ def test_a_range_of_floats_beside_packed_integers_is_in_the_quantitys_units(tmp_
 @pytest.mark.parametrize(("dims", "axis"), [("time y x", "time"), ("y record x", "record")])
 def test_the_variable_of_times_may_have_any_name(tmp_path, dims, axis):
     heat = np.arange(27.0).reshape(3, 3, 3)
-    path = write(tmp_path / "a.nc", {"heat": (dims, heat, {}), "valid": (axis, [0, 1, 5], HOURS)})
+    path = write(
+        tmp_path / "a.nc", {"heat": (dims, heat, {}), "valid": (axis, [0, 1, 5], HOURS), "start": ("", 7.0, HOURS)}
+    )
     field = read_field(path)
     assert (field.times.tolist(), field.summary.dated) == ([86400, 90000, 104400], True)
     assert field.values.tolist() == np.moveaxis(heat, dims.split().index(axis), 0).tolist()

@@ -1,4 +1,4 @@
-"""Checks of a table's guessed roles against its data. Each adds a note that names the cause and the option to use."""
+"""Checks of a table's guessed roles against its data. Each adds a note with the cause and the option to use."""
 
 import itertools
 import re
@@ -42,28 +42,19 @@ def check_positions(
 
 def check_parties(table: Table, at: Chosen, ends: NDArray[np.int64], labels: tuple[str, ...]) -> None:
     """Check the `(2, rows)` individuals of a list of contacts."""
-    notes = table.summary.notes
     for index, label in enumerate(labels):
         if label.lower() in _NOBODY and not (ends[0] == index)[ends[0] != ends[1]].any():
-            notes.append(f"{quote(label)} was read as an individual; if it means no partner, leave it empty")
+            remedy = "if it means no partner, leave it empty"
+            table.summary.notes.append(f"{quote(label)} was read as an individual; {remedy}")
     head = table.only(slice(10 * _SAMPLED_ROWS))
-    samples = {
-        k: {text.strip() for text in distinct(head.cells[k])[1]} - {""}
-        for k in {*at.used, *range(len(table.cells))[:9]}
-    }
-    for suspect, other in (at["i"] + at["j"], at["j"] + at["i"]):
-        words, people = samples[suspect], samples[other]
-        if not 0 < len(words) <= 3 or len(people) <= 2 * len(words) or words <= people:
-            continue
-        # The true partners are drawn from the same people.
-        partners = [k for k, sample in samples.items() if k not in at.used and 2 * len(sample & people) > len(people)]
-        if partners or len(words) == 1:
-            remedy = at.advice(i=min(other, partners[0]), j=max(other, partners[0])) if partners else option("columns")
-            problem = f"{table.title(suspect)} holds only {listing(sorted(words))}, read as everyone's only partner"
-            notes.append(f"{problem}; if that is a keyword, choose the individuals with {remedy}")
-    for column, sample in samples.items():
-        if column not in at.used and {word.lower() for word in sample} == {"up", "down"}:
-            notes.append(f"{table.title(column)} is not used, so a row that ends a link counts as a contact too")
+    columns = {*at.used, *range(min(len(table.cells), 9))}
+    words = {column: {text.strip() for text in distinct(head.cells[column])[1]} - {""} for column in columns}
+    first, second = at["i"] + at["j"]
+    _note_keyword(table, at, words, first, second)
+    _note_keyword(table, at, words, second, first)
+    for column in columns - set(at.used):
+        if {word.lower() for word in words[column]} == {"up", "down"}:
+            table.summary.notes.append(f"{table.title(column)} is not used, so a row that ends a link is a contact too")
 
 
 def through_midnight(times: Times, who: NDArray[np.int64] | None, summary: Summary) -> Times:
@@ -77,7 +68,8 @@ def through_midnight(times: Times, who: NDArray[np.int64] | None, summary: Summa
     who = np.zeros(len(clock), dtype=np.int64) if who is None else who
     days = _days_in_order(clock, np.zeros_like(who))
     own_days = _days_in_order(clock, who)
-    is_grouped = np.count_nonzero(np.diff(who)) < len(np.unique(who))
+    runs = 1 + np.count_nonzero(np.diff(who))
+    is_grouped = runs == len(np.unique(who)) and runs < len(clock)  # each individual's rows stand together
     if own_days is not None and own_days.any() and (is_grouped or days is None):
         days = _join_short_tracks(clock, who, own_days)
     elif is_grouped and clock[-1] >= clock[0]:
@@ -110,15 +102,31 @@ def _join_short_tracks(clock: NDArray[Any], who: NDArray[np.int64], days: NDArra
     return days + (~passes & (too_late < too_early).to_numpy())
 
 
+def _note_keyword(table: Table, at: Chosen, words: dict[int, set[str]], suspect: int, other: int) -> None:
+    """Point out a party that is only a few `words`, such as `CONN`, while the `other` party has many."""
+    keywords = words[suspect]
+    people = words[other]
+    if not 0 < len(keywords) <= 3 or len(people) <= 2 * len(keywords) or keywords <= people:
+        return
+    # The true partners are drawn from the same people.
+    partners = [column for column in words if column not in at.used and 2 * len(words[column] & people) > len(people)]
+    if partners or len(keywords) == 1:
+        remedy = at.advice(i=min(other, partners[0]), j=max(other, partners[0])) if partners else option("columns")
+        problem = f"{table.title(suspect)} holds only {listing(sorted(keywords))}, read as everyone's only partner"
+        table.summary.notes.append(f"{problem}; if that is a keyword, choose the individuals with {remedy}")
+
+
 def _note_constant(table: Table, at: Chosen, columns: NDArray[np.int64], position: NDArray[np.float64]) -> None:
     """Point out a constant x or y. It is mostly a height, with the true coordinate in a later column."""
-    low, high = ([reduce(values) for values in position.T[:2]] for reduce in (np.fmin.reduce, np.fmax.reduce))
-    for axis in (axis for axis in (0, 1) if low[axis] == high[axis] and low[1 - axis] < high[1 - axis]):
+    spans = [np.fmax.reduce(values) - np.fmin.reduce(values) for values in position.T[:2]]
+    if min(spans) == 0 < max(spans):
+        axis = spans.index(0)
         later = [k for k in range(columns.max() + 1, len(table.cells)) if k not in at.used and table.holds(k, NUMBER)]
         others = [column for column in later if not table.is_constant(column)]
+        value = np.fmax.reduce(position[:, axis])
         is_plane = "x" in at and "z" not in at
         remedy = at.advice(x=columns[0, 1 - axis], y=others[0]) if others and is_plane else option("columns")
-        problem = f"{table.title(columns[0, axis])} is {low[axis]:g} in every row, so it adds nothing to the distances"
+        problem = f"{table.title(columns[0, axis])} is {value:g} in every row, so it adds nothing to the distances"
         table.summary.notes.append(f"{problem}; if it is no coordinate, choose the coordinates with {remedy}")
 
 
@@ -139,7 +147,8 @@ def _note_stand_ins(
 def _note_two_systems(table: Table, at: Chosen, columns: NDArray[np.int64], by_row: NDArray[np.float64]) -> None:
     """Point out two points of a row that are far apart, although one is an affine function of the other."""
     for first, second in itertools.combinations(range(len(columns) if len(columns) <= 4 else 0), 2):
-        one, other = by_row[~np.isnan(by_row[:, [first, second]]).any(axis=(1, 2))].swapaxes(0, 1)[[first, second]]
+        both = by_row[:, [first, second]]
+        one, other = both[~np.isnan(both).any(axis=(1, 2))].swapaxes(0, 1)
         if len(one) < 8:
             continue
         gap = np.median(np.linalg.norm(one - other, axis=1))
@@ -166,9 +175,8 @@ def _note_degrees(table: Table, at: Chosen) -> None:
     if len(found) == 2:
         how = "are taken as plane coordinates in degrees" if at["x"][0] in found else "are not used"
         remedy = at.advice(lon=found[0], lat=found[1])
-        table.summary.notes.append(
-            f"{' and '.join(map(table.title, found))} {how}; {remedy} gives metres on the ground"
-        )
+        names = " and ".join(map(table.title, found))
+        table.summary.notes.append(f"{names} {how}; {remedy} gives metres on the ground")
 
 
 def _note_units(table: Table, columns: NDArray[np.int64]) -> None:

@@ -123,9 +123,7 @@ def read_field_parts(
     extremes = list[float]()
     unwanted: dict[type[Content], str] = {Particles: "which holds points and not a field; read it as trajectories"}
     if graph is None:
-        unwanted[Table] = (
-            f"not an array of frames; if it has a column per sensor, give their links in {option('graph')}"
-        )
+        unwanted[Table] = f"not an array of frames; for a column per sensor, give their links in {option('graph')}"
     elif periodic:
         raise ValueError(f"{option('periodic')} is for grids, and {option('graph')} gives the links itself")
     with formats.load(source, Request(dialect, sensors.heading(asked), channel), unwanted) as content:

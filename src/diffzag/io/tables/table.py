@@ -18,7 +18,7 @@ Text is an array of ASCII bytes where it can be, which takes a seventh of the me
 """
 
 SAMPLE = 200
-LONGEST_BYTES = 39  # of a cell that is stored as bytes
+LONGEST_BYTES = 39  # of a cell that is stored as bytes; with one more byte it fills whole words
 
 
 @dataclass(frozen=True)

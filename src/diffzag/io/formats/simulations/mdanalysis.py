@@ -22,9 +22,8 @@ SUFFIXES = (".arc", ".txyz", ".mol2", ".gsd", ".h5md", ".trz", ".tng", ".dms", "
 
 def _recognises(file: File) -> bool:
     """Whether MDAnalysis knows the file's name. It is slow to import, so it is not asked about the usual tables."""
-    if file.suffix in (".csv", ".tsv", ".txt", ".dat") or not (
-        file.suffix or _format_name(file) in ("HISTORY", "CONFIG")
-    ):
+    is_dl_poly = _format_name(file) in ("HISTORY", "CONFIG")
+    if file.suffix in ("", ".csv", ".tsv", ".txt", ".dat") and not is_dl_poly:
         return False
     if not find_spec("MDAnalysis"):
         return file.suffix in SUFFIXES
@@ -65,9 +64,7 @@ def _read(source: Any, request: Request, summary: Summary) -> Particles:
     with warnings.catch_warnings(record=True, action="always") as counts_frames:  # it warns if it knows no time step
         float(reader.ts.time)
     summary.facts["format"] = f"read by MDAnalysis's {type(reader).__name__}"
-    summary.facts["lengths"] = (
-        "in Å" if reader.units.get("length") else "in the file's unit, which MDAnalysis takes for Å"
-    )
+    summary.facts["lengths"] = "in Å" if reader.units.get("length") else "in the file's unit, taken for Å"
     clock = "the frames' numbers" if counts_frames else "the trajectory, in ps"
     return Particles(_frames(steps, reader, group), clock, summary)
 

@@ -59,10 +59,9 @@ def _frames(lines: Lines) -> Iterator[Snapshot]:
             if labels and not identifier:
                 lines.summary.notes.append("frames differ in size; atoms are matched by their place in the frame")
             known = ids[order]
-            names = {
-                k: "".join(row.split()[element : element + 1]) for k, row in zip(ids.tolist(), rows, strict=True)
-            } | names
-            labels = atoms.by_place([names[k] for k in known.tolist()], known.tolist())
+            for number, row in zip(ids.tolist(), rows, strict=True):
+                names.setdefault(number, row.split()[element])
+            labels = atoms.by_place([names[number] for number in known.tolist()], known.tolist())
         yield Snapshot(atoms.stated_time(comment, "time"), values[order, :3], labels, _box(comment, lines))
 
 

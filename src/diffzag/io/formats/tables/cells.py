@@ -1,7 +1,7 @@
 """Splits the records of a text table into columns."""
 
 import csv
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from diffzag.io.formats.tables.records import Records
 from diffzag.io.formats.tables.separator import BLANKS
 from diffzag.io.report import Summary, failure, quote
 from diffzag.io.tables.table import LONGEST_BYTES, Cells, as_text, compact
+
+_OPTIONS: dict[str, Any] = {"comments": None, "quotechar": '"', "encoding": None, "ndmin": 2}
 
 
 class Layout(NamedTuple):
@@ -64,11 +66,11 @@ def _split_even(texts: list[str], layout: Layout) -> list[Cells] | None:
     text = "\n".join(texts)
     separator = None if layout.separator == BLANKS else layout.separator
     # NumPy splits at every kind of blank, and it takes a quote after a blank for an ordinary character.
-    if ('"' in text and ' "' in text) if separator else not text.isascii():
+    if (separator is None and not text.isascii()) or (separator and '"' in text and ' "' in text):
         return None
 
     def load(dtype: str, columns: list[int] | None) -> Cells:
-        return np.loadtxt(texts, dtype, None, separator, usecols=columns, ndmin=2, encoding=None, quotechar='"').T
+        return np.loadtxt(texts, dtype, delimiter=separator, usecols=columns, **_OPTIONS).T
 
     try:
         used = list(range(layout.width)) if layout.has_tail else None
