@@ -1,10 +1,12 @@
 """Every way of saving a table gives what the clean file gives, or an error that names the cause."""
 
 import bz2
+import csv
 import gzip
 import io
 import lzma
 import pickle
+import tracemalloc
 import unicodedata
 import zipfile
 from datetime import datetime
@@ -16,6 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from diffzag.io import Dialect, ReadError, read_contacts, read_points, read_trajectories
+from diffzag.io.formats.tables import records
 
 HEADER = ["time", "source", "target", "weight"]
 ROWS = [["0", "NA", "null", "1.5"], ["10", "007", "7", "2"], ["10", "Zoë", "NA", "0.25"], ["30", "7", "null", "1200"]]
@@ -151,7 +154,7 @@ def test_data_frame_and_path(tmp_path):
 def test_code_page_is_guessed_aloud(encoding, names):
     contacts = read(table([HEADER[:3], ["0", *names]]).encode(encoding))
     assert set(contacts.labels) == set(names)
-    assert "--encoding" in str(contacts.summary)
+    assert "Dialect(encoding=...)" in str(contacts.summary)
 
 
 def test_options_override_guesses():
@@ -206,11 +209,11 @@ def test_summary_accounts_for_every_line():
         ('t,i,j\n0,"a,b\n1,a,b\n2,a,b\n', 2, "never closed"),
         ("t,i,j,w\n0,a,b,1\n1,a,b,NaN\n", 3, "'w' is 'NaN'"),
         ("t,i,j\n0,a,b\n1,a,b\nTotal,,\n", 4, "'Total'"),
-        ("t\ti\tj\tw\n0\ta\tb\t1,234\n", 2, "--decimal"),
-        ("t;i;j\n750;a;b\n2.500;a;b\n", 3, "--decimal"),
-        ("t,i,j\n0,Zoë,Léa\n".encode() + "1,Zoë,b\n".encode("cp1252"), 3, "--encoding"),
+        ("t\ti\tj\tw\n0\ta\tb\t1,234\n", 2, "Dialect(decimal=',')"),
+        ("t;i;j\n750;a;b\n2.500;a;b\n", 3, "Dialect(decimal=',')"),
+        ("t,i,j\n0,Zoë,Léa\n".encode() + "1,Zoë,b\n".encode("cp1252"), 3, "Dialect(encoding=...)"),
         (workbook(data=[[], HEADER, [0, "a", "b", 1], [], [1, "a", "b", "#DIV/0!"]]), 5, "not a number"),
-        ('day,contact_time,i,j\n1,"2,380",a,b\n1,"3,180",a,b\n', 2, "--decimal"),
+        ('day,contact_time,i,j\n1,"2,380",a,b\n1,"3,180",a,b\n', 2, "Dialect(decimal=',')"),
         ("t,i,j\n0,a,\n1,b,\n", None, "no row has an identifier in both"),
         ("time,id,x,y\n0,a,1,2\n", None, "read the file as trajectories"),
         ("i,j,t\na,b,2024-01-31\na,b,2024-01-31\na,b,2024-0", 4, "may have been cut short"),
@@ -220,14 +223,14 @@ def test_summary_accounts_for_every_line():
         ("a,b\nc,d\n", 2, "expected 3 columns"),
         ("t,i,j,j\n0,a,b,c\n", None, "2 columns are called 'j'"),
         ("time,date,i,j\n0,1,a,b\n", None, "which column is time is ambiguous"),
-        ("stamp,who,whom\n0,a,b\n", None, "--columns t=NAME,i=NAME,j=NAME"),
+        ("stamp,who,whom\n0,a,b\n", None, "columns='t=NAME,i=NAME,j=NAME'"),
         ('{"edges": [[0, 1]]}', None, "JSON"),
         (bytes(range(256)) * 4, None, "binary"),
         (pickle.dumps(ROWS), None, "never loaded"),
         (VARIANTS["gzip"][:-12], None, "damaged"),
         (VARIANTS["workbook"][:-50], None, "damaged"),
-        (zipped(a=CLEAN, b=CLEAN), None, "--entry"),
-        (workbook(a=TYPED, b=TYPED), None, "--entry"),
+        (zipped(a=CLEAN, b=CLEAN), None, "Dialect(entry='a')"),
+        (workbook(a=TYPED, b=TYPED), None, "Dialect(entry='a')"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
@@ -285,3 +288,34 @@ def test_garbage_is_read_or_refused_by_name(text):
         except ReadError as error:
             summary = error
         assert str(summary).startswith("stream")
+
+
+CELLS = st.text(st.sampled_from('ab7 ,"ë\n'), min_size=1, max_size=4).filter(lambda s: s == s.strip()) | st.just(
+    "long" * 12
+)
+
+
+@settings(max_examples=25)
+@given(st.lists(st.tuples(st.integers(990, 1010) | st.integers(0, 2200), CELLS), max_size=6), st.sampled_from(",;\t"))
+def test_blocks_of_a_long_file_join_as_the_csv_module_reads_it(odd, separator):
+    rows = [[10 * k, f"p{k % 7}", f"q{k % 5}"] for k in range(2201)]
+    for place, cell in odd:
+        rows[place][2] = cell
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator, lineterminator="\n").writerows([HEADER[:3], *rows])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(records, "_BLOCK_CHARACTERS", 500)
+        assert entries(read(text.getvalue())) == {(t, *sorted(pair)): 1 for t, *pair in rows}
+        with pytest.raises(ReadError, match="'late'") as caught:
+            read(text.getvalue() + f"\n# end\nlate{separator}a{separator}b\n")
+    assert caught.value.line == text.getvalue().count("\n") + 3
+
+
+def test_a_long_table_is_not_held_as_python_strings():
+    text = "t,id,x,y\n" + "".join(f"{k // 100},{k % 100},{k % 997}.25,{k % 991}.5\n" for k in range(100_000))
+    tracemalloc.start()
+    tracks = read_trajectories(io.BytesIO(text.encode()))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert tracks.points[-1, -1].tolist() == [99_999 % 997 + 0.25, 99_999 % 991 + 0.5]
+    assert peak < 200 * 100_000  # a str object per cell would take more than that alone

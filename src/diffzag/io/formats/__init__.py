@@ -2,36 +2,18 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, cast
 
-from diffzag.io._content import Content, FileFormat, Particles, Request, Source, Stack
-from diffzag.io._report import ReadError, Summary, damaged, failure
-from diffzag.io._source import File, open_file
-from diffzag.io._tables.table import Table
-from diffzag.io.formats import (
-    array,
-    binary_trajectory,
-    chemfiles_trajectory,
-    data_array,
-    data_frame,
-    delimited,
-    gif,
-    gro,
-    lammps,
-    mdanalysis,
-    netcdf,
-    nifti,
-    numpy_file,
-    parquet,
-    pdb,
-    tiff,
-    video,
-    workbook,
-    xyz,
-)
+from diffzag.io.formats.arrays import array, data_array, gif, netcdf, nifti, numpy_file, tiff, video
+from diffzag.io.formats.content import Content, FileFormat, Particles, Request, Source, Stack
+from diffzag.io.formats.simulations import binary_trajectory, chemfiles_trajectory, gro, lammps, mdanalysis, pdb, xyz
+from diffzag.io.formats.source import File, open_file
+from diffzag.io.formats.tables import data_frame, delimited, parquet, workbook
+from diffzag.io.report import ReadError, Summary, damaged, failure
+from diffzag.io.tables.table import Table
 
 # The first that recognises a file reads it. What none recognises is delimited text.
 FILES = (
@@ -77,7 +59,7 @@ _REFUSED = {
 
 @contextmanager
 def load(source: Source, request: Request, unwanted: Mapping[type[Content], str]) -> Iterator[Content]:
-    """The content of `source`, whose frames can be read until the block ends.
+    """Open `source` in its format and give its content, whose frames can be read until the block ends.
 
     `unwanted` has each kind of content that the reader cannot use, with the words that follow "this is a video".
     """
@@ -95,7 +77,7 @@ def load(source: Source, request: Request, unwanted: Mapping[type[Content], str]
 
 
 def load_table(source: Source, request: Request, expected: str) -> Table:
-    """The content of a `source` that must be a table, namely the `expected` one."""
+    """Read a source that must be a table. `expected` describes that table for the error."""
     with load(source, request, dict.fromkeys((Stack, Particles), f"not {expected}")) as content:
         return cast(Table, content)
 
@@ -109,8 +91,17 @@ def _read(file: File, request: Request, unwanted: Mapping[type[Content], str]) -
     promised = next((known for known in FILES if file.suffix in known.suffixes and known is not found), None)
     if found is None:
         for magic, problem in _REFUSED.items():
-            if re.match(magic, file.head):
+            if re.match(magic, file.head) and file.suffix != ".dms":  # Desmond's structures are databases
                 raise failure(file.summary, problem)
+        if request.wants_positions and not promised and mdanalysis.OTHER.recognises(file):
+            try:
+                return _read_as(mdanalysis.OTHER, file, request)
+            except ReadError:
+                # A table may have a suffix, such as .data or .in, that is also a simulation's.
+                if file.suffix not in mdanalysis.SUFFIXES:
+                    with suppress(ReadError):
+                        return delimited.TEXT.read(file, request)
+                raise
         if promised and (Table in unwanted or not delimited.is_table(file, request)):
             raise failure(file.summary, f"the name ends in {file.suffix}, but it does not begin like {promised.name}")
         if Table in unwanted:
@@ -121,8 +112,11 @@ def _read(file: File, request: Request, unwanted: Mapping[type[Content], str]) -
         raise failure(file.summary, f"this is {what}, {unwanted[found.gives]}")
     if promised:
         file.summary.notes.append(f"this is {what}")
-    if found is delimited.TEXT:
-        return found.read(file, request)
+    return found.read(file, request) if found is delimited.TEXT else _read_as(found, file, request)
+
+
+def _read_as(found: FileFormat, file: File, request: Request) -> Content:
+    """Read a file through a library, so that any fault in it, also in a later frame, becomes a `ReadError`."""
     _require(found, file.summary)
     with _blaming(found, file.summary):
         content = found.read(file, request)
@@ -143,7 +137,7 @@ def _require(found: FileFormat, summary: Summary) -> None:
 
 @contextmanager
 def _blaming(found: FileFormat, summary: Summary) -> Iterator[None]:
-    """Libraries answer a damaged file with any exception that their parsers happen to raise."""
+    """Turn any exception into a `ReadError`, since libraries answer a damaged file with all kinds of them."""
     try:
         yield
     except (ReadError, MemoryError):

@@ -1,1 +1,0 @@
-"""Trajectories on their way from a table, an array or a simulation to frames of points."""

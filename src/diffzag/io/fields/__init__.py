@@ -1,0 +1,1 @@
+"""The reader of fields, with its grids and its networks of sensors."""

@@ -1,0 +1,1 @@
+"""Turns tables, arrays and simulations into tracks of moving points."""
