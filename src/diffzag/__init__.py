@@ -2,15 +2,16 @@
 
 import sys
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from diffzag import _released
+from diffzag._released.autoload import import_after_torch
+from diffzag._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from diffzag._api import *  # noqa: F403
 
-_SUBMODULES = ("io", "plot", "sklearn", "training")  # each loads large libraries of its own, so it waits for its use
+_SUBMODULES = ("io", "nn", "plot", "sklearn", "training")
 
 
 def _load() -> None:
@@ -19,18 +20,25 @@ def _load() -> None:
 
 
 def __getattr__(name: str) -> Any:
+    """Load names on first use, so that the command's help and reports do not wait for torch."""
     if name in _SUBMODULES:
         return import_module(f"diffzag.{name}")
-    if "diffzag._api" not in sys.modules and not name.startswith("_"):
+    if name == "__all__" or not name.startswith("_"):
         _load()
     if name not in globals():
         raise AttributeError(f"module 'diffzag' has no attribute {name!r}")
     return globals()[name]
 
 
+def __dir__() -> list[str]:
+    _load()
+    return sorted({*globals(), *_SUBMODULES})
+
+
 _released.install()
 
-# A program gets everything at once, since `torch.load` accepts a saved barcode only after its class has been imported.
-# The `diffzag` command loads the names on first use, so that its help and its reports do not wait for torch.
-if Path(sys.argv[0]).stem != "diffzag" and sys.orig_argv[1:3] != ["-m", "diffzag"]:
+# `torch.load` accepts a saved barcode only after its class has been imported.
+if "torch" in sys.modules:
     _load()
+else:
+    import_after_torch("diffzag._barcode")

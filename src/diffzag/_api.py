@@ -20,19 +20,19 @@ from diffzag._features.lifetimes import entropy, longest_lifetimes
 from diffzag._features.pooling import perslay
 from diffzag._features.survival import survival
 from diffzag._features.tents import landscape, silhouette
-from diffzag._layer.clouds import cloud_zigzag
-from diffzag._layer.distances import distance_zigzag
-from diffzag._layer.fixed import star_zigzag, zigzag
-from diffzag._layer.frames import persistence, star_persistence
-from diffzag._layer.graph import graph_zigzag
-from diffzag._layer.knn import knn_zigzag
-from diffzag._layer.rips import rips_zigzag
-from diffzag._layer.schedule import event_zigzag
-from diffzag._layer.snapshots import snapshot_zigzag
+from diffzag._layer.classical.clouds import cloud_zigzag
+from diffzag._layer.classical.persistence import persistence, star_persistence
+from diffzag._layer.classical.schedule import event_zigzag
+from diffzag._layer.classical.snapshots import snapshot_zigzag
+from diffzag._layer.constructions.cells import star_zigzag, zigzag
+from diffzag._layer.constructions.distances import distance_zigzag
+from diffzag._layer.constructions.graph import graph_zigzag
+from diffzag._layer.constructions.knn import knn_zigzag
+from diffzag._layer.constructions.rips import rips_zigzag
+from diffzag._layer.stream.stream import Stream
 from diffzag._losses.betti import betti_loss
 from diffzag._losses.lifetimes import lifetime_loss, total_persistence
 from diffzag._network.outputs import layer_outputs
-from diffzag._stream.stream import Stream
 from diffzag._version import __version__
 from diffzag.engine.complex import Complex
 from diffzag.engine.limits import TooManyCells

@@ -3,6 +3,8 @@
 import pickle
 import subprocess
 import sys
+from itertools import combinations, pairwise
+from unittest import mock
 
 import numpy as np
 import oracle
@@ -10,6 +12,7 @@ import pytest
 import torch
 
 import diffzag as dz
+from diffzag.engine.events import knn
 
 EDGE = dz.Complex.from_simplices([(0, 1)])
 X, POINTS, WEIGHTS, ENDS = torch.ones(3, 2), torch.rand(3, 4, 2), torch.ones(3, 2), torch.tensor([[0, 1], [1, 2]])
@@ -48,9 +51,9 @@ WRONG_VALUES = {
     "radius must be positive.*got 0": lambda: dz.rips_zigzag(POINTS, 0),
     "learn its logarithm": lambda: dz.rips_zigzag(POINTS, torch.tensor(-0.1, requires_grad=True)),
     "List every edge": lambda: dz.graph_zigzag(WEIGHTS, torch.stack([ENDS] * 3), 0.5),
-    "radius must be positive; got -1": lambda: dz.nn.RipsZigzag(-1),
+    "radius must be positive, .*got -1": lambda: dz.nn.RipsZigzag(-1),
     "threshold must be finite": lambda: dz.star_zigzag(X, EDGE, np.nan),
-    "threshold must be a single number": lambda: dz.star_zigzag(X, EDGE, torch.ones(2)),
+    "threshold must be a single number": lambda: dz.star_zigzag(X, EDGE, torch.ones(2, 2)),
     "'pad' adds frames of zeros": lambda: dz.star_zigzag(X, EDGE, 0.0, boundary="pad"),
     "boundary must be 'clip' or 'pad'": lambda: dz.star_zigzag(X, EDGE, 0.5, boundary="wrap"),
     r"distinct degrees from 0 up.*\(1, 1\)": lambda: dz.star_zigzag(X, EDGE, 0.5, dims=(1, 1)),
@@ -163,6 +166,36 @@ def test_the_limit_is_exact_and_can_be_raised(call):
     assert (copy.count, copy.limit) == (cells, cells - 1)
 
 
+@pytest.mark.parametrize("dims", [0, 1, 2])
+def test_early_counts_never_refuse_what_fits(dims):
+    """The cells are counted from scratch. Many points coincide or tie, and some frames repeat."""
+    frames = np.random.default_rng(dims).integers(0, 4, (3, 16, 2))[[0, 0, 1, 2, 2, 0, 1]] / 2
+    distances = np.linalg.norm(frames[:, :, None] - frames[:, None], axis=3)
+    reach = np.sort(distances, axis=2)[:, :, 3:5].mean(axis=2)
+    near = (distances < np.maximum(reach[:, :, None], reach[:, None])) | (distances == 0)
+
+    def cliques(linked):
+        cells = (cell for size in range(1, dims + 3) for cell in combinations(range(16), size))
+        return {cell for cell in cells if all(linked[edge] for edge in combinations(cell, 2))}
+
+    for linked, call in [
+        (near, lambda limit: dz.knn_zigzag(frames, 3, dims=dims, max_cells=limit)),
+        (distances < 1.6, lambda limit: dz.rips_zigzag(frames, 1.6, dims=dims, max_cells=limit)),
+        (near, lambda limit: dz.snapshot_zigzag(map(cliques, near), dims=dims, max_cells=limit)),
+    ]:
+        cells = sum(len(now - before) for before, now in pairwise([set(), *map(cliques, linked)]))
+        call(cells)
+        with pytest.raises(dz.TooManyCells):
+            call(cells - 1)
+
+
+def test_nearest_neighbours_are_refused_before_most_frames_are_searched():
+    points = np.random.default_rng(0).random((30, 200, 2))
+    with mock.patch.object(knn, "find_neighbours", wraps=knn.find_neighbours) as search, pytest.raises(dz.TooManyCells):
+        dz.knn_zigzag(points, 20, max_cells=20_000)
+    assert search.call_count < 4
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 def test_billions_of_simplices_are_refused_under_a_memory_cap():
     script = """
@@ -175,6 +208,10 @@ for call in (
     lambda: dz.rips_zigzag(torch.rand(10, 100_000, 2), 2.0),
     lambda: dz.cloud_zigzag(torch.rand(10, 100_000, 2), 2.0),
     lambda: dz.snapshot_zigzag([[range(3_000)]]),
+    lambda: dz.snapshot_zigzag([[range(40)]], dims=20),
+    lambda: dz.snapshot_zigzag([[range(start, start + 22) for start in range(0, 6_600, 22)]], dims=20),
+    lambda: dz.knn_zigzag(torch.zeros(3, 100_000, 2), 5),
+    lambda: dz.Stream(dz.rips_zigzag, 2.0).push(torch.rand(64, 5_000, 2)),
 ):
     try:
         call()
@@ -182,4 +219,4 @@ for call in (
         print(error.count)
 """
     counts = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert [int(count) > 10**9 for count in counts] == [True] * 4
+    assert [int(count) > 10**9 for count in counts] == [True] * 8

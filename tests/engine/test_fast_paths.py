@@ -14,8 +14,8 @@ from inputs import THRESHOLD
 
 import diffzag as dz
 from diffzag.engine import pairing
-from diffzag.engine.events import crossings, neighbours
-from diffzag.engine.pairing import reduction
+from diffzag.engine.events import close_pairs, crossings
+from diffzag.engine.pairing.mod2 import reduction
 
 pytestmark = inputs.SINGLE_FRAMES
 frame_counts = st.integers(1, 12)
@@ -64,7 +64,7 @@ def test_cell_list_and_fundamental_cycles_on_clouds(data, frames, stretch):
     options = data.draw(inputs.options(frames)) | {"dims": data.draw(st.sampled_from([(0,), (0, 1), (1, 2)]))}
     with general_reduction():
         expected = dz.rips_zigzag(points, 1.0, present, **options)
-    with mock.patch.object(neighbours, "FEW_POINTS", 0):
+    with mock.patch.object(close_pairs, "FEW_POINTS", 0):
         assert_same_barcode(dz.rips_zigzag(points, 1.0, present, **options), expected)
 
 

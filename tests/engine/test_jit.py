@@ -11,23 +11,38 @@ import numpy as np
 
 import diffzag
 from diffzag.engine.jit import borrowed
-from diffzag.engine.pairing.basis import Chains
+from diffzag.engine.pairing.mod2.basis import Columns
 
-# A small kernel, imported without the layer and torch.
-SCRIPT = """
+# Lets the engine be imported without the layer and torch.
+PACKAGE = """
 import sys, types, numpy
 sys.modules["diffzag"] = package = types.ModuleType("diffzag")
 package.__path__ = ["."]
-from diffzag.engine.events.neighbours import _ranges
+"""
+SMALL_KERNEL = """
+from diffzag.engine.events.close_pairs import _ranges
 print(_ranges(numpy.eye(3))[1].all(), len(_ranges.stats.cache_hits))
+"""
+HELPER = """
+from diffzag.engine.jit import step
+@step
+def scaled(x):
+    return {factor} * x
+"""
+CALLER = """
+from diffzag.engine.helper import scaled
+from diffzag.engine.jit import kernel
+@kernel
+def call(x):
+    return scaled(x)
 """
 
 
-def run(folder):
+def run(folder, script=SMALL_KERNEL):
     """With no writable folder for the cache, other than the engine's own `__pycache__`."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     env |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], os.devnull)
-    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=folder, env=env, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", PACKAGE + script], cwd=folder, env=env, capture_output=True, text=True)
     return done.stdout.split(), done.stderr.count("compiling the engine")
 
 
@@ -48,11 +63,13 @@ def test_an_installation_with_nowhere_to_cache(tmp_path):
     assert run(tmp_path) == run(tmp_path) == (["True", "0"], 1)
 
 
-def test_importing_the_layer_loads_no_framework():
-    script = "import sys, diffzag; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "torch" in loaded
-    assert not {"lightning", "hydra", "wandb", "matplotlib", "pandas", "torch._dynamo"} & set(loaded)
+def test_an_edit_to_a_helper_in_another_file_reaches_the_cached_kernel(tmp_path):
+    copy_engine(tmp_path)
+    (tmp_path / "engine/caller.py").write_text(CALLER)
+    for factor in (2, 3):
+        (tmp_path / "engine/helper.py").write_text(HELPER.format(factor=factor) + "#" * factor)
+        assert run(tmp_path, "from diffzag.engine.caller import call; print(call(10))")[0] == [str(10 * factor)]
+        assert len(list(tmp_path.rglob("caller.*.nbi"))) == 1  # The stale files are gone.
 
 
 def test_borrowed_arrays_share_memory_and_keep_their_type():
@@ -61,6 +78,6 @@ def test_borrowed_arrays_share_memory_and_keep_their_type():
         same, factor = borrowed((chains, scale))
         same.entries[same.ends[1] :] = factor
 
-    chains = Chains(np.array([0, 1]), np.zeros(3, np.int32))
+    chains = Columns(np.array([0, 1]), np.zeros(3, np.int32))
     fill(chains, 7)
     assert chains.entries.tolist() == [0, 7, 7]

@@ -1,3 +1,6 @@
+import re
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import torch
@@ -37,3 +40,13 @@ def test_each_frame_shows_its_complex_and_its_time(axes, tmp_path, cycles):
 def test_bad_arguments_are_named(argument, value, axes):
     with pytest.raises(ValueError, match=f"^{argument} must"):
         plot.animation(**{"points": [SQUARE, SQUARE], "radius": 1.2, "ax": axes, argument: value})
+
+
+def test_a_notebook_gets_one_player_that_loads_nothing_from_elsewhere():
+    plt.close("all")
+    with plt.rc_context({"figure.dpi": 20}):
+        page = plot.animation([SQUARE, SQUARE], 1.2)._repr_html_()
+    assert page.count("data:image/png;base64") == 2
+    assert not re.search(r"https?:|<link|<i\b|@import", page)
+    assert len(set(re.findall(r"<button[^>]*>\s*(\S+)</button>", page))) == page.count("<button") > 3
+    assert not plt.get_fignums()

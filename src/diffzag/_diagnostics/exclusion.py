@@ -10,12 +10,14 @@ Moving all cells of a frame together keeps faces above cofaces, so these distanc
 Each is at least `|now|`: only cells nearer to the threshold than the best distance so far need a look.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from diffzag._layer.gaps import FrameEdges, Gaps, GraphGaps, ListedCells
+from diffzag.engine.events.stays import Rule
 from diffzag.engine.jit import Floats, Ints, Longs
 
 _KINDS = ("plateau", "dip", "peak")
@@ -35,13 +37,13 @@ class Search:
     kind: str = "none"
 
     def concerns(self, cell_dim: int) -> bool:
-        """Whether cells of this dimension can split or create a bar in one of `dims`."""
+        """Return whether cells of this dimension can split or create a bar in one of `dims`."""
         return cell_dim in self.dims or cell_dim - 1 in self.dims
 
     def offer(
         self, cell_dim: int, cells: Ints | Longs, frame: Longs | int, before: Floats, now: Floats, after: Floats
     ) -> None:
-        """Consider cells, one a row, with their gaps around `frame`. Gaps beyond the first or last frame are unused."""
+        """Consider cells, one per row, with their gaps around `frame`. Gaps beyond the recording are unused."""
         if not len(cells) or not self.concerns(cell_dim):
             return
         first, last = frame == 0, frame == self.frames - 1
@@ -56,13 +58,25 @@ class Search:
         distances = np.maximum(distances, np.abs(now))
         kind, row = divmod(int(distances.argmin()), len(cells))
         if distances[kind, row] < self.distance:
-            self.distance, self.kind = float(distances[kind, row]), _KINDS[kind]
+            self.distance = float(distances[kind, row])
+            self.kind = _KINDS[kind]
             self.frame = int(np.broadcast_to(frame, len(cells))[row])
             self.cell = tuple(int(vertex) for vertex in cells[row] if vertex >= 0)
 
 
-def search_cells(search: Search, cell_dim: int, cells: Ints | Longs, gaps: Callable[[slice], Floats]) -> None:
-    """Search listed cells of one dimension a block at a time; `gaps(rows)` is `(frames, cells[rows])`."""
+def search_item(gaps: Gaps, stages: int, rule: Rule) -> Search:
+    """Return the critical cell of one item that is nearest to the exclusion set."""
+    search = Search(rule.dims, stages, padded=not rule.clip)
+    for listed in gaps.listed:
+        _search_cells(search, listed)
+    if gaps.graph is not None:
+        _search_graph(search, gaps.graph)
+    return search
+
+
+def _search_cells(search: Search, listed: ListedCells) -> None:
+    """Search listed cells a block at a time."""
+    cell_dim, cells, gaps = listed
     if not search.concerns(cell_dim):
         return
     size = max(1, _BLOCK // (search.frames * max(cells.shape[1], 1)))
@@ -73,37 +87,23 @@ def search_cells(search: Search, cell_dim: int, cells: Ints | Longs, gaps: Calla
         search.offer(cell_dim, cells[start + column], frame, *around)
 
 
-class FrameEdges(NamedTuple):
-    """Some edges of one frame: increasing keys `low * vertices + high`, and their gaps."""
+def _search_graph(search: Search, graph: GraphGaps) -> None:
+    """Search the edges and any cliques, holding three frames at a time.
 
-    keys: Longs
-    gaps: Floats
-
-    def lookup(self, keys: Longs) -> Floats:
-        """The gaps at `keys`; an edge that is not listed is infinitely far below the threshold."""
-        if not len(self.keys):
-            return np.full(keys.shape, -np.inf)
-        place = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[place] == keys, self.gaps[place], -np.inf)
-
-
-def search_graph(
-    search: Search, vertices: int, edges_of: Callable[[int, float], FrameEdges], cliques: bool, first_reach: float
-) -> None:
-    """Search the edges, and their cliques if asked, holding three frames at a time.
-
-    `edges_of(frame, reach)` lists at least the edges whose gap is above `-reach`, present or not; the others cannot
-    be part of anything nearer than `reach`. The reach widens from `first_reach` only while nothing is found.
+    An edge further below the threshold than some depth cannot be part of anything nearer than that. So the depth grows
+    only while nothing is found.
     """
-    for reach in (first_reach, 8 * first_reach, np.inf):
+    vertices, edges_of, cliques, cheap_depth = graph
+    for depth in (cheap_depth, 8 * cheap_depth, np.inf):
         known = search.distance
-        search.distance = min(known, reach)
+        search.distance = min(known, depth)
         before = now = edges_of(0, search.distance)
         for frame in range(search.frames):
             after = edges_of(frame + 1, search.distance) if frame + 1 < search.frames else now
             _search_frame(search, frame, vertices, (before, now, after), cliques)
-            before, now = now, after
-        if search.distance < reach or known <= reach:
+            before = now
+            now = after
+        if search.distance < depth or known <= depth:
             return
         search.distance = known
 
@@ -124,7 +124,8 @@ def _search_frame(
     if not len(near):
         return
     near = near[np.argsort(np.abs(now.gaps[near]), kind="stable")]
-    seeds, levels = np.stack(np.divmod(now.keys[near], vertices), axis=1), now.gaps[near]
+    seeds = np.stack(np.divmod(now.keys[near], vertices), axis=1)
+    levels = now.gaps[near]
     offer(seeds)
     if not cliques or max(search.dims) == 0:
         return

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
+from diffzag._torch import checks
 
 Verdict = Literal["ok", "inconclusive", "pairing_changed", "wrong"]
 Closure = Callable[[], tuple[Tensor, Barcode | Sequence[Barcode]]]
@@ -106,7 +106,8 @@ class _Probe:
     """A loss and its gradient at the parameters' current values, and a way to evaluate it nearby."""
 
     def __init__(self, closure: Closure, parameters: list[Tensor]) -> None:
-        self.closure, self.parameters = closure, parameters
+        self.closure = closure
+        self.parameters = parameters
         with torch.inference_mode(False), torch.enable_grad():
             loss, barcodes = self._call()
             if not loss.isfinite():
@@ -116,7 +117,8 @@ class _Probe:
             gradients = torch.autograd.grad(loss, parameters, allow_unused=True, materialize_grads=True)
         self.gradients = [gradient.to_dense().cpu().double() for gradient in gradients]
         self.norm = math.sqrt(sum(gradient.square().sum().item() for gradient in self.gradients))
-        self.loss, self.pairing = loss.item(), _pairing(barcodes)
+        self.loss = loss.item()
+        self.pairing = _pairing(barcodes)
         dtypes = {loss.dtype, *(p.dtype for p in parameters), *(bars.dtype for bars in barcodes)}
         self.dtype = torch.float64 if dtypes == {torch.float64} else torch.float32
         self.rounding = max(torch.finfo(dtype).eps for dtype in dtypes)
@@ -167,7 +169,7 @@ def _trainable(parameters: Tensor | Iterable[Tensor]) -> list[Tensor]:
 
 
 def _pairing(barcodes: Sequence[Barcode]) -> list[bytes]:
-    """Which cells start and end the bars, whatever the bars' times and order."""
+    """Return which cells start and end the bars, whatever the bars' times and order."""
     keys = []
     for bars in barcodes:
         columns = (bars.batch[:, None], bars.dim[:, None], bars.sign.long(), bars.cell.flatten(1))
@@ -184,7 +186,8 @@ def _compare(probe: _Probe, direction: list[Tensor], step: float, rtol: float) -
     changed = not (behind.same_pairing and ahead.same_pairing)
     if not math.isfinite(probe.norm):
         return GradientCheck("wrong", math.inf, analytic, numeric, step, changed)
-    difference, scale = abs(analytic - numeric), max(abs(analytic), abs(numeric), probe.norm)
+    difference = abs(analytic - numeric)
+    scale = max(abs(analytic), abs(numeric), probe.norm)
     error = difference / (scale or 1) if math.isfinite(numeric) else math.inf
     verdict: Verdict
     if error <= rtol:

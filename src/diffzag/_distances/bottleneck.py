@@ -57,8 +57,10 @@ def _maximum_matching(starts: Longs, columns: Ints, width: int) -> Longs:
 
     SciPy's `maximum_bipartite_matching` would be the obvious choice, but it can take minutes on a few hundred rows.
     """
-    n, rows = len(starts) - 1, np.flatnonzero(np.diff(starts))
-    source, sink = n + width, n + width + 1
+    n = len(starts) - 1
+    rows = np.flatnonzero(np.diff(starts))
+    source = n + width
+    sink = n + width + 1
     heads = np.concatenate((columns + n, np.full(width, sink), rows), dtype=np.int32)
     offsets = np.concatenate((starts, len(columns) + np.arange(1, width + 1), [len(heads)] * 2), dtype=np.int32)
     network = csr_array((np.ones(len(heads), dtype=np.int32), heads, offsets), shape=(sink + 1, sink + 1))
@@ -96,10 +98,12 @@ def _crowded_groups(starts: Longs, columns: Ints, owner: Longs, needy: Flags) ->
     unmatched = np.flatnonzero(waiting)
     tree = np.full(len(starts) - 1, -1)
     joined = np.arange(len(unmatched))  # A union-find forest over the trees.
-    queue, size = np.empty(len(tree), dtype=np.int64), 0
+    queue = np.empty(len(tree), dtype=np.int64)
+    size = 0
     for root in range(len(unmatched)):
         head = size
-        queue[size], tree[unmatched[root]] = unmatched[root], root
+        queue[size] = unmatched[root]
+        tree[unmatched[root]] = root
         size += 1
         while head < size:
             for column in columns[starts[queue[head]] : starts[queue[head] + 1]]:
@@ -107,7 +111,8 @@ def _crowded_groups(starts: Longs, columns: Ints, owner: Longs, needy: Flags) ->
                 if row < 0:
                     return False, queue[:0], queue[:0]
                 if tree[row] < 0:
-                    queue[size], tree[row] = row, root
+                    queue[size] = row
+                    tree[row] = root
                     size += 1
                 other = tree[row]
                 while joined[other] != root:

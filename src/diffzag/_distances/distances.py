@@ -9,14 +9,14 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
+from diffzag._barcode.slots import endpoints, num_slots, raised, slot_of
 from diffzag._distances.bottleneck import bottleneck
 from diffzag._distances.pairs import Diagram
 from diffzag._distances.wasserstein import wasserstein_matching
-from diffzag._eager import eager
-from diffzag._slots import endpoints, num_slots, raised, slot_of
-from diffzag._values import indices
+from diffzag._torch import checks
+from diffzag._torch.eager import eager
+from diffzag._torch.values import indices
 from diffzag.engine.jit import Longs
 
 # From this exponent on, a norm differs from the greatest of its terms by less than rounding.
@@ -43,7 +43,8 @@ def wasserstein_distance(a: Barcode, b: Barcode, order: float = 1.0, *, internal
     """
     order = checks.constant(order, "order", minimum=1, infinite=True)
     internal_p = checks.constant(internal_p, "internal_p", minimum=1, infinite=True)
-    points_a, points_b = torch.stack(endpoints(a, "a"), dim=1), torch.stack(endpoints(b, "b"), dim=1)
+    points_a = torch.stack(endpoints(a, "a"), dim=1)
+    points_b = torch.stack(endpoints(b, "b"), dim=1)
     shape = _output_shape(a, b)
     slots = math.prod(shape)
     order, internal_p = (math.inf if x >= _AS_GOOD_AS_INFINITE else x for x in (order, internal_p))
@@ -108,9 +109,11 @@ def _pairs(
     a: list[tuple[Diagram, Longs]], b: list[tuple[Diagram, Longs]], slots: int, room: int, p: float, order: float
 ) -> Longs:
     """`(3, room)`: the slot and the two bars of each pair to pay for, padded with pairs of the diagonal to itself."""
-    found, size = np.full((3, room), [[0], [-1], [-1]]), 0
+    found = np.full((3, room), [[0], [-1], [-1]])
+    size = 0
     for slot in range(slots):
-        (first, rows_a), (second, rows_b) = a[slot % len(a)], b[slot % len(b)]  # A single item is repeated.
+        first, rows_a = a[slot % len(a)]  # A single item is repeated.
+        second, rows_b = b[slot % len(b)]
         if order == math.inf:
             i, j = np.array(bottleneck(first, second, p)[1:]).reshape(2, 1)
         else:

@@ -31,8 +31,10 @@ class Prices(NamedTuple):
 @kernel
 def _cost(a: Diagram, i: int, b: Diagram, j: int, p: float) -> float:
     """The `p`-norm of the move from one bar to the other. Only a ratio is raised, so no scale overflows."""
-    across, up = abs(a.birth[i] - b.birth[j]), abs(a.death[i] - b.death[j])
-    larger, smaller = max(across, up), min(across, up)
+    across = abs(a.birth[i] - b.birth[j])
+    up = abs(a.death[i] - b.death[j])
+    larger = max(across, up)
+    smaller = min(across, up)
     if p == np.inf or smaller == 0 or larger == np.inf:
         return larger
     if p == 1:
@@ -44,11 +46,13 @@ def _cost(a: Diagram, i: int, b: Diagram, j: int, p: float) -> float:
 @kernel
 def _born_near(births: Floats, birth: float, reach: float) -> tuple[int, int]:
     """The run of `births` within `reach` of `birth`. It compares the differences that `_cost` computes."""
-    start, high = 0, len(births)
+    start = 0
+    high = len(births)
     while start < high:
         middle = (start + high) // 2
         start, high = (middle + 1, high) if birth - births[middle] > reach else (start, middle)
-    stop, high = start, len(births)
+    stop = start
+    high = len(births)
     while stop < high:
         middle = (stop + high) // 2
         stop, high = (stop, middle) if births[middle] - birth > reach else (middle + 1, high)
@@ -58,20 +62,26 @@ def _born_near(births: Floats, birth: float, reach: float) -> tuple[int, int]:
 @kernel
 def farthest_from_all(a: Diagram, b: Diagram, p: float) -> tuple[float, int, int]:
     """The greatest cost that a bar of `a` must pay even for its best choice, that bar, and its choice or -1."""
-    level, row, column = 0.0, -1, -1
+    level = 0.0
+    row = -1
+    column = -1
     for i in np.argsort(-a.alone):
         if a.alone[i] <= level:
             break
-        best, choice = a.alone[i], -1
+        best = a.alone[i]
+        choice = -1
         middle = np.searchsorted(b.birth, a.birth[i])
         for j, step in ((middle, 1), (middle - 1, -1)):
             while 0 <= j < len(b.birth) and abs(a.birth[i] - b.birth[j]) < best and best > level:
                 cost = _cost(a, i, b, j, p)
                 if cost < best:
-                    best, choice = cost, j
+                    best = cost
+                    choice = j
                 j += step
         if best > level:
-            level, row, column = best, i, choice
+            level = best
+            row = i
+            column = choice
     return level, row, column
 
 
@@ -108,8 +118,11 @@ def least_relief(a: Diagram, b: Diagram, p: float, rows: Longs, group: Longs) ->
 
     A place is a bar of `b` within the level of a bar of the group, or the diagonal for one of them. `group` is sorted.
     """
-    level, row, column = 0.0, -1, -1
-    price, bidder = np.full(len(b.birth), np.inf), np.empty(len(b.birth), dtype=np.int64)
+    level = 0.0
+    row = -1
+    column = -1
+    price = np.full(len(b.birth), np.inf)
+    bidder = np.empty(len(b.birth), dtype=np.int64)
     reached = np.empty(len(b.birth), dtype=np.int64)
     first = 0
     while first < len(rows):
@@ -125,7 +138,8 @@ def least_relief(a: Diagram, b: Diagram, p: float, rows: Longs, group: Longs) ->
                         if price[j] == np.inf:
                             reached[size] = j
                             size += 1
-                        price[j], bidder[j] = cost, i
+                        price[j] = cost
+                        bidder[j] = i
         prices = np.concatenate((price[reached[:size]], a.alone[members]))
         last = np.argsort(prices)[len(members) - 1]
         if prices[last] > level:
@@ -144,7 +158,10 @@ def savings(
     The bars of such a pair overlap in time. These are the pairs whose bar of `b` is born during that of `a`, and with
     `ties` also at its birth; a call with the sides exchanged finds the others.
     """
-    size, rows, columns, saved = 0, np.empty(1024, dtype=np.int64), np.empty(1024, dtype=np.int64), np.empty(1024)
+    size = 0
+    rows = np.empty(1024, dtype=np.int64)
+    columns = np.empty(1024, dtype=np.int64)
+    saved = np.empty(1024)
     starts = np.searchsorted(b.birth, a.birth) if ties else np.searchsorted(b.birth, a.birth, side="right")
     for i in range(len(a.birth)):
         stop = _born_near(b.birth, a.birth[i], min(a.death[i] - a.birth[i], prices.limit))[1]
@@ -181,7 +198,8 @@ def _append_savings(
             cost /= prices.unit
             price = cost if prices.order == 1 else cost * cost if prices.order == 2 else cost**prices.order
             if price < alone + alone_b[j]:
-                columns[size], saved[size] = j, alone + alone_b[j] - price
+                columns[size] = j
+                saved[size] = alone + alone_b[j] - price
                 size += 1
     return size
 

@@ -18,7 +18,8 @@ from diffzag.engine.jit import Floats, Longs
 # The solver adds and subtracts powers of costs. Those up to this factor above the answer leave it 12 digits.
 _HEADROOM = 2.0**12
 # The dense solver is faster on a problem with this share of its pairs, or with this few entries.
-_DENSE_SHARE, _DENSE_SIZE = 0.125, 1 << 14
+_DENSE_SHARE = 0.125
+_DENSE_SIZE = 1 << 14
 
 
 def wasserstein_matching(a: Diagram, b: Diagram, p: float, order: float) -> Longs:
@@ -27,10 +28,12 @@ def wasserstein_matching(a: Diagram, b: Diagram, p: float, order: float) -> Long
     Costs are measured in a unit no larger than the distance, and capped where no optimal matching could afford them.
     So neither the powers nor their sums lose the bars that decide the distance, whatever the scale and the order.
     """
-    unit, cap = lower_bound(a, b, p), math.inf
+    unit = lower_bound(a, b, p)
+    cap = math.inf
     if max(a.alone.max(initial=0), b.alone.max(initial=0)) / _HEADROOM ** (1 / order) > unit.cost:
         # The bottleneck matching has at most one pair per bar, and each costs at most 1 in this unit.
-        unit, cap = bottleneck(a, b, p), len(a.birth) + len(b.birth) + 1
+        unit = bottleneck(a, b, p)
+        cap = len(a.birth) + len(b.birth) + 1
     if unit.cost in (0, math.inf):
         return np.array([[unit.in_a], [unit.in_b]])[:, : int(unit.cost > 0)]
     with np.errstate(over="ignore", under="ignore"):
@@ -39,8 +42,10 @@ def wasserstein_matching(a: Diagram, b: Diagram, p: float, order: float) -> Long
     i, j, saved = savings(a, alone_a, b, alone_b, prices, True)
     later_j, later_i, later_saved = savings(b, alone_b, a, alone_a, prices, False)
     in_a, in_b = _best_pairs(np.append(i, later_i), np.append(j, later_j), np.append(saved, later_saved))
-    partner, lone = np.full(len(a.birth), -1), np.ones(len(b.birth), dtype=bool)
-    partner[in_a], lone[in_b] = in_b, False
+    partner = np.full(len(a.birth), -1)
+    lone = np.ones(len(b.birth), dtype=bool)
+    partner[in_a] = in_b
+    lone[in_b] = False
     lone_b = np.flatnonzero(lone)
     return np.array([np.append(np.arange(len(partner)), np.full(len(lone_b), -1)), np.append(partner, lone_b)])
 
@@ -54,7 +59,8 @@ def _best_pairs(i: Longs, j: Longs, saved: Floats) -> tuple[Longs, Longs]:
         return _best_pairs(j, i, saved)[::-1]
     # Rows taken in order of time push each other along in long chains. Golden-ratio steps scatter them.
     rows = rows[np.argsort(np.arange(len(rows)) * 0.6180339887498949 % 1)]
-    n, m = len(rows), len(columns)
+    n = len(rows)
+    m = len(columns)
     i, j = _positions(rows)[i], _positions(columns)[j]
     if n * m <= max(_DENSE_SIZE, len(i) / _DENSE_SHARE):
         cost = np.zeros((n, m))

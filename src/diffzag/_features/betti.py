@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
-from diffzag._eager import eager
-from diffzag._slots import by_item, endpoints, num_slots, slot_of
+from diffzag._barcode.slots import by_item, endpoints, num_slots, slot_of
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
+from diffzag._torch.eager import eager
 
 
 @eager

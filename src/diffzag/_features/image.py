@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
-from diffzag._eager import eager
-from diffzag._slots import by_item, endpoints, gather_or_zero, num_slots, rank_in_slot, slot_of
-from diffzag._values import array
+from diffzag._barcode.slots import by_item, endpoints, gather_or_zero, num_slots, rank_in_slot, slot_of
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
+from diffzag._torch.eager import eager
+from diffzag._torch.values import as_array
 
 Weight = str | Callable[[Tensor, Tensor], Tensor]
 
@@ -123,7 +123,7 @@ def _weigh(weight: Weight, birth: Tensor, persistence: Tensor, cap: float) -> Te
     result = weight(birth, persistence)
     if not isinstance(result, Tensor) or result.shape != birth.shape:
         found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
-        raise ValueError(f"weight must return a tensor with one entry a bar, shape {tuple(birth.shape)}, got {found}")
+        raise ValueError(f"weight must return a tensor with one entry per bar, shape {tuple(birth.shape)}, got {found}")
     return result.to(birth.dtype)
 
 
@@ -133,10 +133,11 @@ def _blocks(bars: Barcode, side: int) -> tuple[Tensor, Tensor | None]:
     Returns the `(blocks, length)` bar indices and each block's slot, or None if block `i` is all of slot `i`.
     A crowded slot takes several blocks, so that the others are not padded to its length.
     """
-    slot = array(slot_of(bars))
+    slot = as_array(slot_of(bars))
     counts = np.bincount(slot, minlength=num_slots(bars))
     rank = rank_in_slot(slot, np.argsort(slot, kind="stable"), counts)
-    longest, mean = int(counts.max(initial=1)), len(slot) // max(len(counts), 1)
+    longest = int(counts.max(initial=1))
+    mean = len(slot) // max(len(counts), 1)
     if longest <= 2 * mean + side:
         table = np.full((len(counts), longest), len(slot))
         table[slot, rank] = np.arange(len(slot))

@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Array
-from diffzag._eager import eager
 from diffzag._features.survival import checked_times, survival
+from diffzag._torch import checks
+from diffzag._torch.checks import Array
+from diffzag._torch.eager import eager
 
 
 @eager

@@ -8,11 +8,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._eager import eager
-from diffzag._slots import gather_or_zero, lifetimes, num_slots, rank_in_slot, slot_of, sum_by_slot
-from diffzag._values import indices
+from diffzag._barcode.slots import gather_or_zero, lifetimes, num_slots, rank_in_slot, slot_of, sum_by_slot
+from diffzag._torch import checks
+from diffzag._torch.eager import eager
+from diffzag._torch.values import indices
 
 
 @eager

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._slots import by_item, endpoints, num_slots, slot_of, sum_by_slot
+from diffzag._barcode.slots import by_item, endpoints, num_slots, slot_of, sum_by_slot
+from diffzag._torch import checks
 
 REDUCTIONS = ("sum", "mean", "max")
 
@@ -60,5 +60,5 @@ def _call(name: str, function: Callable[[Tensor], Tensor], points: Tensor, axes:
     if not isinstance(result, Tensor) or result.ndim != axes or len(result) != len(points):
         expected = f"({len(points)}, features)" if axes == 2 else f"({len(points)},)"
         found = tuple(result.shape) if isinstance(result, Tensor) else type(result).__name__
-        raise ValueError(f"{name} must return a tensor of shape {expected}, one row a bar, got {found}")
+        raise ValueError(f"{name} must return a tensor of shape {expected}, one row per bar, got {found}")
     return result

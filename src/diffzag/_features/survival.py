@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Array
-from diffzag._eager import eager
+from diffzag._barcode.slots import by_item, endpoints, num_slots, slot_of
 from diffzag._features.betti import first_samples, ramp
 from diffzag._layer.axis import stamps
-from diffzag._slots import by_item, endpoints, num_slots, slot_of
+from diffzag._torch import checks
+from diffzag._torch.checks import Array
+from diffzag._torch.eager import eager
 from diffzag.engine.jit import Floats
 
 
@@ -34,12 +34,14 @@ def survival(bars: Barcode, times: Array, *, smoothing: float = 0.0) -> Tensor:
     """
     ends = torch.stack(endpoints(bars))
     values, grid = checked_times(times)
-    grid, n = grid.to(ends), len(values)
+    grid = grid.to(ends)
+    n = len(values)
     smoothing = checks.constant(smoothing, "smoothing")
 
     # Each end has a window of `width` samples from `first` on, across which the chance of being past it rises to 1.
     if smoothing == 0:
-        width, first = 0, first_samples(bars, ends, grid.detach())
+        width = 0
+        first = first_samples(bars, ends, grid.detach())
         past = ends.unsqueeze(2)[:, :, :0]  # Empty, but it keeps the graph.
     else:
         width = int((np.searchsorted(values, values + 2 * smoothing, "right") - np.arange(n)).max())

@@ -5,12 +5,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
-from diffzag._eager import eager
-from diffzag._slots import by_item, endpoints, gather_or_zero, num_slots, raised, slot_of, sum_by_slot
-from diffzag._values import indices
+from diffzag._barcode.slots import by_item, endpoints, gather_or_zero, num_slots, raised, slot_of, sum_by_slot
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
+from diffzag._torch.eager import eager
+from diffzag._torch.values import indices
 from diffzag.engine.jit import kernel
 
 
@@ -53,12 +53,16 @@ def silhouette(bars: Barcode, time_range: Range, resolution: int = 100, *, power
         tensor([[[0.2500, 2.2500]]], dtype=torch.float64)
     """
     birth, death = endpoints(bars)
-    dtype, power = birth.dtype, checks.constant(power, "power")
+    dtype = birth.dtype
+    power = checks.constant(power, "power")
     if birth.device.type != "mps":  # The running sums below cancel, so they are kept in float64 where there is one.
         birth, death = birth.double(), death.double()
     grid = _grid(time_range, resolution, birth)
-    birth, death, grid = birth - grid[0], death - grid[0], grid - grid[0]
-    slot, lifetime = slot_of(bars), death - birth
+    birth = birth - grid[0]
+    death = death - grid[0]
+    grid = grid - grid[0]
+    slot = slot_of(bars)
+    lifetime = death - birth
     # Weights relative to the slot's longest bar give the same mean, and cannot overflow.
     longest = birth.new_zeros(num_slots(bars)).scatter_reduce(0, slot, lifetime.detach(), "amax")
     weight = raised(lifetime / torch.where(longest > 0, longest, 1)[slot], power)

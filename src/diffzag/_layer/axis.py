@@ -1,7 +1,6 @@
 """The time stamps of the frames, and those of the stages that the engine counts."""
 
-import inspect
-import warnings
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +9,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from diffzag import _checks as checks
-from diffzag import _values
+from diffzag._torch import checks
+from diffzag._torch.values import as_array
 from diffzag.engine.events.stays import Rule
 
-Times = Tensor | NDArray[Any] | Sequence[float] | None
+Times = Tensor | NDArray[Any] | Sequence[Any] | None
 NUMPY: dict[torch.dtype, Any] = {torch.float32: np.float32, torch.float64: np.float64}
 
 
@@ -24,45 +23,57 @@ class Axis(NamedTuple):
     times: NDArray[Any]
     live: Tensor | None  # The same, if they come from a floating-point tensor, which may want derivatives.
     device: torch.device  # Of the output.
+    single: bool  # Whether crossing times are computed in float32, as they are if the values and the times both are.
+
+    @staticmethod
+    def of(frames: NDArray[Any], live: Tensor | None, device: torch.device, rule: Rule, copies: bool) -> "Axis":
+        """Make the axis from the frames' checked times."""
+        live = None if live is None else _of_stages(live, rule, torch.cat)
+        return Axis(_of_stages(frames, rule, np.concatenate), live, device, copies and frames.dtype == np.float32)
 
     def frames(self, rule: Rule) -> NDArray[np.float64]:
-        """The times of the frames, without the stages between and around them."""
+        """Return the times of the frames, without the stages between and around them."""
         stages = self.times[:-1] if rule.snap else self.times if rule.clip else self.times[1:-1]
         return stages[:: 2 if rule.between else 1].astype(np.float64)
 
 
-def time_axis(times: Times, frames: int, like: Tensor, rule: Rule) -> Axis:
-    """The axis of a call whose input is `like`."""
+def time_axis(times: Times, frames: int, like: Tensor, rule: Rule, copies: bool = False) -> Axis:
+    """Check a user's times, and return the axis of a call whose input is `like`. `copies` is as in `Construction`."""
     if frames == 1 and rule.clip and not rule.snap:
-        warnings.warn(
+        checks.warn(
             "a single frame can have no bars under boundary='clip', which cuts them at the first and the last frame. "
-            "Check that the frames are on the right axis; for one frame, use snap=True or boundary='pad'.",
-            stacklevel=_caller_level(),
+            "Check that the frames are on the right axis; for one frame, use snap=True or boundary='pad'."
         )
     if times is None:
-        return Axis(_of_stages(np.arange(frames, dtype=NUMPY[like.dtype]), rule, np.concatenate), None, like.device)
+        return Axis.of(np.arange(frames, dtype=NUMPY[like.dtype]), None, like.device, rule, copies)
     array, live = stamps(times, like.dtype)
     if array.shape != (frames,):
         raise ValueError(f"times must have the shape (frames={frames},); got {array.shape}")
     if like.dtype is torch.float64:
         array = array.astype(np.float64, copy=False)
-    if live is not None:
-        if live.dtype is not like.dtype or live.device != like.device:
-            live = live.to(like.device, torch.promote_types(live.dtype, like.dtype))
-        live = _of_stages(live, rule, torch.cat)
-    return Axis(_of_stages(array, rule, np.concatenate), live, like.device)
+    warn_if_coarse(array)
+    if live is not None and (live.dtype is not like.dtype or live.device != like.device):
+        live = live.to(like.device, torch.promote_types(live.dtype, like.dtype))
+    return Axis.of(array, live, like.device, rule, copies)
 
 
-def _caller_level() -> int:
-    """The `stacklevel` of the first frame outside diffzag and torch, however many modules and wrappers lie between."""
-    frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("diffzag", "torch"):
-        frame, level = frame.f_back, level + 1
-    return level
+def warn_if_coarse(times: NDArray[Any]) -> None:
+    """Warn if increasing times are so large that their dtype cannot tell apart the ends of short bars."""
+    first, last = float(times[0]), float(times[-1])
+    largest = max(first, last, key=abs)
+    spacing = math.ulp(largest) * (2**29 if times.dtype == np.float32 else 1)
+    step = (last - first) / (len(times) - 1) if len(times) > 1 else math.inf
+    # Where even whole numbers are rounded, the times are surely stamps with an offset, and less is tolerated.
+    if spacing * (1024 if spacing > 1 else 64) > step:
+        remedy = "Give them in float64, or subtract" if times.dtype == np.float32 else "Subtract"
+        checks.warn(
+            f"times near {largest:g} can be no closer than {spacing:g} in {times.dtype}, and their mean step is "
+            f"{step:g}, so short bars are rounded or lost. {remedy} the first time before converting them."
+        )
 
 
 def _of_stages(times: Any, rule: Rule, concatenate: Callable[..., Any]) -> Any:
-    """From the frames' times, as an array or a tensor, to those of the stages and of any padding."""
+    """Convert the frames' times, an array or a tensor, to those of the stages and of any padding."""
     if rule.between:
         stage = np.arange(2 * len(times) - 1)
         times = times[stage // 2] + (times[(stage + 1) // 2] - times[stage // 2]) / 2
@@ -75,12 +86,12 @@ def _of_stages(times: Any, rule: Rule, concatenate: Callable[..., Any]) -> Any:
 
 
 def stamps(times: Times, dtype: torch.dtype) -> tuple[NDArray[Any], Tensor | None]:
-    """Increasing `times` as a new float32 or float64 array, and as a tensor if they are a floating-point one.
+    """Check `times`. Return them as a new float32 or float64 array, and as a tensor if they are a floating one.
 
     Integers and Python numbers have no floating dtype of their own, so they get `dtype`, unless that is too coarse.
     """
     live = checks.floats(times, "times") if isinstance(times, Tensor) and times.is_floating_point() else None
-    array = np.array(_values.array(times if live is None else live) if isinstance(times, Tensor) else times)
+    array = np.array(as_array(times if live is None else live) if isinstance(times, Tensor) else times)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"times must hold numbers; got {array.dtype}. Convert dates to seconds.")
     if array.ndim != 1 or not len(array):

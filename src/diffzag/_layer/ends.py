@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from diffzag._barcode import Barcode
-from diffzag._history import History, Origins
+from diffzag._barcode.history import History, Origins
 from diffzag._layer import timing
 from diffzag._layer.axis import Axis
 from diffzag.engine.bars import Bars
@@ -27,11 +27,10 @@ class Levels(NamedTuple):
 
     value: Floats  # (outside or inside, birth or death, bars)
     inputs: tuple[Tensor, ...]
-    # From the threshold and the inputs to `value` in torch operations, through `wide`. Only its derivatives are used.
+    # Computes `value` from the threshold and the inputs in torch operations, through `wide`. Only derivatives are used.
     formula: Callable[..., Tensor]
-    # From the gradient in `value` to those in the inputs. Without it, torch differentiates `formula`.
+    # Turns the gradient in `value` into those in the inputs. Without it, torch differentiates `formula`.
     pull_back: Callable[[Floats], Sequence[NDArray[Any]]] | None = None
-    single: bool = False  # Whether the times are computed in float32.
 
 
 class _Crossings(NamedTuple):
@@ -44,44 +43,42 @@ class _Crossings(NamedTuple):
 
 
 def wide(x: Tensor) -> Tensor:
-    """`x` in float64 on the CPU, where the engine's values are."""
+    """Return `x` in float64 on the CPU, where the engine's values are."""
     return x.to("cpu", torch.float64)
 
 
-def barcode(bars: Bars, levels: Levels, threshold: float | Tensor, axis: Axis, items: int, rule: Rule) -> Barcode:
-    """The bars with their crossing times, or with their stages' times if the rule snaps them."""
-    if rule.snap:
-        return snapped(bars, axis, items, rule)
-    time = end_times(levels.value, bars.stage, axis.times, rule, levels.single)
+def interpolated(bars: Bars, levels: Levels, threshold: object, axis: Axis, items: int, rule: Rule) -> Barcode:
+    """Return the bars with their crossing times as ends. The user's `threshold` gets a gradient if it is a tensor."""
+    time = end_times(levels.value, bars.stage, axis, rule)
     crossings = _Crossings(levels, bars, rule.threshold, axis.times.astype(np.float64, copy=False), time, axis.device)
     inputs: tuple[Any, ...] = (threshold if isinstance(threshold, Tensor) else None, axis.live, *levels.inputs)
     try:
-        birth, death = _Ends.apply(crossings, *inputs)
+        birth, death = _CrossingTimes.apply(crossings, *inputs)
     except RuntimeError:  # Torch refuses the node inside a transform of `torch.func`, and for inputs with tangents.
         birth, death = _formula(crossings, *inputs)
-    stays = [end_times(record.value, record.stage, axis.times, rule, levels.single) for record in bars.records]
-    return lasting(birth, death, time, bars, items, rule, stays, axis)
+    stays = [end_times(record.value, record.stage, axis, rule) for record in bars.records]
+    return assemble(birth, death, time, bars, items, rule, stays, axis)
 
 
 def snapped(bars: Bars, axis: Axis, items: int, rule: Rule) -> Barcode:
-    """The bars whose ends are the times of their stages."""
+    """Return the bars with the times of their stages as ends."""
     time = axis.times[bars.stage[1]]
     birth, death = _tensor(time, axis.device) if axis.live is None else axis.live[torch.from_numpy(bars.stage[1])]
     stays = [axis.times[record.stage[1]] for record in bars.records]
-    return lasting(birth, death, time, bars, items, rule, stays, axis)
+    return assemble(birth, death, time, bars, items, rule, stays, axis)
 
 
-def end_times(value: Floats | None, stage: Longs, axis: NDArray[Any], rule: Rule, single: bool) -> NDArray[Any]:
-    """The (2, bars) times of `Bars.stage` on `Axis.times`, given the `Levels.value` and `.single` of unsnapped ends."""
+def end_times(value: Floats | None, stage: Longs, axis: Axis, rule: Rule) -> NDArray[Any]:
+    """Return the (2, bars) times of `Bars.stage`, given the `Levels.value` of ends that are not snapped."""
     if value is None:
-        return axis[stage[1]]
-    if single:
-        return timing.crossing_times(value.astype(np.float32), np.float32(rule.threshold), axis, stage)
-    time = timing.crossing_times(value, rule.threshold, axis.astype(np.float64, copy=False), stage)
-    return time.astype(axis.dtype, copy=False)
+        return axis.times[stage[1]]
+    if axis.single:
+        return timing.crossing_times(value.astype(np.float32), np.float32(rule.threshold), axis.times, stage)
+    time = timing.crossing_times(value, rule.threshold, axis.times.astype(np.float64, copy=False), stage)
+    return time.astype(axis.times.dtype, copy=False)
 
 
-def lasting(
+def assemble(
     birth: Tensor,
     death: Tensor,
     time: NDArray[Any],
@@ -91,12 +88,13 @@ def lasting(
     stays: Sequence[NDArray[Any]] = (),
     axis: Axis | None = None,
 ) -> Barcode:
-    """The `Barcode`, less the bars of zero length according to `time`, which holds the same births and deaths.
+    """Make the `Barcode`, without the bars of zero length. `time` holds the same births and deaths as an array.
 
     `stays` has the (2, cells) times at which the cells of each of `bars.records` enter and leave.
     """
     if not timing.all_last(time):
-        kept, device = np.flatnonzero(time[1] > time[0]), birth.device
+        kept = np.flatnonzero(time[1] > time[0])
+        device = birth.device
         birth, death = birth.index_select(0, _tensor(kept, device)), death.index_select(0, _tensor(kept, device))
         bars = bars.take(kept)
     dim, item, cell, sign = map(torch.from_numpy, bars[:4])
@@ -120,7 +118,7 @@ def _tensor(array: NDArray[Any], device: torch.device) -> Tensor:
 
 
 def _formula(crossings: _Crossings, threshold: Tensor | None, axis: Tensor | None, *inputs: Tensor) -> Sequence[Tensor]:
-    """The births and the deaths, with every derivative in the given tensors."""
+    """Return the births and the deaths, with every derivative in the given tensors."""
     level: float | Tensor = crossings.threshold
     if threshold is not None:
         level = level + wide(threshold - threshold.detach()).reshape(())
@@ -131,8 +129,8 @@ def _formula(crossings: _Crossings, threshold: Tensor | None, axis: Tensor | Non
     return (found + (time - time.detach()).to(found)).unbind()
 
 
-class _Ends(torch.autograd.Function):
-    """From the arguments of `_formula` to its results, in reverse mode only.
+class _CrossingTimes(torch.autograd.Function):
+    """`_formula` as a single autograd node, for reverse mode only.
 
     It has no `setup_context`, which would admit it to transforms that it cannot serve and add a tenth to a small call.
     """
@@ -145,8 +143,11 @@ class _Ends(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
-        crossings, inputs, needed = ctx.crossings, ctx.saved_tensors, ctx.needs_input_grad[1:]
-        levels, differentiable = crossings.levels, torch.is_grad_enabled()
+        crossings = ctx.crossings
+        inputs = ctx.saved_tensors
+        needed = ctx.needs_input_grad[1:]
+        levels = crossings.levels
+        differentiable = torch.is_grad_enabled()
         if levels.pull_back and not (differentiable or needed[0] or needed[1]) and (arrays := _arrays(grads)):
             slopes = timing.value_slopes(
                 arrays, levels.value, crossings.threshold, crossings.axis, crossings.bars.stage
@@ -163,7 +164,7 @@ class _Ends(torch.autograd.Function):
 
 
 def _arrays(grads: tuple[Tensor, ...]) -> tuple[Floats, Floats] | None:
-    """The two gradients as the kernel takes them, or None if they are batched or carry tangents."""
+    """Return the two gradients as the kernel takes them, or None if they are batched or carry tangents."""
     birth, death = grads
     if unpack_dual(birth).tangent is not None or unpack_dual(death).tangent is not None:
         return None

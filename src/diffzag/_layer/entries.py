@@ -1,4 +1,4 @@
-"""Values that are entries of the input, named by their places in its flattened tensors in turn; below 0 is none."""
+"""Gathers and scatters *entries*: places in the input's flattened tensors, laid end to end. Below 0 is none."""
 
 from itertools import accumulate
 from typing import Any
@@ -8,35 +8,32 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from diffzag._layer.axis import NUMPY, Axis
+from diffzag._layer.axis import NUMPY
 from diffzag._layer.ends import Levels, wide
+from diffzag.engine.bars import Explain
+from diffzag.engine.events.stays import Sites
 from diffzag.engine.jit import Floats, Longs, kernel
 
 
-def copied(value: Floats, inputs: tuple[Tensor, ...], entries: Longs, axis: Axis) -> Levels:
-    """The `Levels` whose values are those entries themselves."""
+def copied(value: Floats, inputs: tuple[Tensor, ...], entries: Longs) -> Levels:
+    """Return the `Levels` whose values are those entries themselves."""
     return Levels(
-        value,
-        inputs,
-        lambda threshold, *live: take(live, entries),
-        lambda slopes: scatter(slopes, inputs, entries),
-        axis.times.dtype == np.float32,
+        value, inputs, lambda threshold, *live: take(live, entries), lambda slopes: scatter(slopes, inputs, entries)
     )
 
 
 def take(inputs: tuple[Tensor, ...], entries: Longs) -> Tensor:
-    """The entries, and 0 for none."""
+    """Return the entries, and 0 for none."""
     table = inputs[0].reshape(-1)
     if len(inputs) > 1 or not len(table):
         table = torch.cat([*(x.reshape(-1) for x in inputs), table.new_zeros(1)])
     index = torch.from_numpy(entries)
-    return (
-        wide(table.index_select(0, index.clamp(min=0).view(-1).to(table.device))).view(index.shape).where(index >= 0, 0)
-    )
+    found = table.index_select(0, index.clamp(min=0).view(-1).to(table.device))
+    return wide(found).view(index.shape).where(index >= 0, 0)
 
 
 def scatter(slopes: Floats, inputs: tuple[Tensor, ...], entries: Longs) -> list[NDArray[Any]]:
-    """The gradient of `(slopes * take(inputs, entries)).sum()` in each input."""
+    """Return the gradient of `(slopes * take(inputs, entries)).sum()` in each input."""
     stops = list(accumulate(x.numel() for x in inputs))
     table = np.zeros(stops[-1], NUMPY[inputs[0].dtype])
     _add_at(table, entries.reshape(-1), slopes.reshape(-1))
@@ -51,5 +48,15 @@ def _add_at(table: NDArray[Any], entries: Longs, slopes: Floats) -> None:
 
 
 def shifted(entries: Longs, by: int) -> Longs:
-    """Places within a chunk as places within the batch."""
+    """Convert places within a chunk of items to places within the batch."""
     return np.where(entries < 0, entries, entries + by) if by else entries
+
+
+def counted_from(first: int, explain: Explain) -> Explain:
+    """Return the `Explain` of a chunk of items with its entries `shifted`."""
+
+    def explain_in_batch(sites: Sites) -> tuple[Floats, Longs]:
+        value, entries = explain(sites)
+        return value, shifted(entries, first)
+
+    return explain_in_batch if first else explain

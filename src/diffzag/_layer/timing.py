@@ -33,7 +33,7 @@ def crossing_time(outside: Number, inside: Number, threshold: Any, start: Number
 
 @kernel
 def crossing_times(value: NDArray[Any], threshold: Any, axis: NDArray[Any], stage: Longs) -> NDArray[Any]:
-    """The (2, bars) births and deaths, in the one dtype that the first three arguments have."""
+    """Return the (2, bars) births and deaths, in the one dtype that the first three arguments have."""
     time = np.empty(value.shape[1:], value.dtype)
     for end in range(2):
         for bar in range(time.shape[1]):
@@ -45,7 +45,7 @@ def crossing_times(value: NDArray[Any], threshold: Any, axis: NDArray[Any], stag
 
 @kernel
 def all_last(time: NDArray[Any]) -> bool:
-    """Whether every death is after its birth."""
+    """Return whether every death is after its birth."""
     lasting = 0
     for bar in range(time.shape[1]):
         lasting += time[1, bar] > time[0, bar]
@@ -54,14 +54,15 @@ def all_last(time: NDArray[Any]) -> bool:
 
 @kernel
 def value_slopes(grads: tuple[Floats, Floats], value: Floats, threshold: float, axis: Floats, stage: Longs) -> Floats:
-    """The gradient in the values, given those in the births and in the deaths."""
+    """Return the gradient in the values, given those in the births and in the deaths."""
     slopes = np.empty(value.shape, np.float64)
     for end in range(2):
         grad = grads[end]
         for bar in range(len(grad)):
             outside, inside = value[0, end, bar], value[1, end, bar]
             duration = axis[unsigned(stage[1, end, bar])] - axis[unsigned(stage[0, end, bar])]
-            fraction, scale = _fraction(outside, inside, threshold), grad[bar] * duration / (outside - inside)
+            fraction = _fraction(outside, inside, threshold)
+            scale = grad[bar] * duration / (outside - inside)
             slopes[0, end, bar] = scale * (1 - fraction) if outside > -np.inf else 0.0
             slopes[1, end, bar] = scale * fraction if outside > -np.inf else 0.0
     return slopes

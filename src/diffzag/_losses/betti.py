@@ -5,13 +5,13 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
-from diffzag._eager import eager
+from diffzag._barcode.slots import endpoints
 from diffzag._features.betti import betti_curve
-from diffzag._slots import endpoints
-from diffzag._values import indices
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
+from diffzag._torch.eager import eager
+from diffzag._torch.values import indices
 
 
 @eager
@@ -41,7 +41,7 @@ def betti_loss(
     goal = as_target(target).to(birth)
     if resolution is None and goal.ndim == 1 and len(goal) == len(bars.dims) > 1:
         raise ValueError(
-            f"target={goal.tolist()} is ambiguous: write {goal[:, None].tolist()} for one number a degree, "
+            f"target={goal.tolist()} is ambiguous: write {goal[:, None].tolist()} for one number per degree, "
             f"or give resolution={len(goal)} for a curve"
         )
     if resolution is None:

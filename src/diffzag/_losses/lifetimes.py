@@ -5,9 +5,9 @@ On the CPU, an item's value and gradient are bit for bit the same in any batch a
 
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._slots import lifetimes, raised, sum_by_slot
+from diffzag._barcode.slots import lifetimes, raised, sum_by_slot
+from diffzag._torch import checks
 
 
 def total_persistence(bars: Barcode, power: float = 1.0) -> Tensor:

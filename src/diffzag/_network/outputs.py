@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from diffzag._eager import eager
 from diffzag._network.pooling import Pool, pooled, rules_of
+from diffzag._torch.eager import eager
 
 
 @eager
@@ -48,7 +48,8 @@ def layer_outputs(
         torch.Size([2, 50, 8])
     """
     names = layer_names(layers)
-    modules, rules = find_layers(model, names), rules_of(pool, names)
+    modules = find_layers(model, names)
+    rules = rules_of(pool, names)
     if mask is None and isinstance(inputs, Mapping):
         mask = inputs.get("attention_mask")
     found: dict[int, Tensor] = {}

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence, pad_sequence
 
-from diffzag import _checks as checks
+from diffzag._torch import checks
 
 Rule = str | Callable[[Tensor], Tensor]
 Pool = Rule | Mapping[str, Rule]

@@ -1,4 +1,4 @@
-"""From a timeline to bars: pair its events, and say between which stages each end lies."""
+"""Pairs the events of a timeline, and finds between which stages the ends of each bar lie."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ from diffzag.engine.events.stays import Rule, Sites, Stays, Timeline
 from diffzag.engine.interface import Events
 from diffzag.engine.jit import Floats, Ints, Longs, kernel, unsigned
 
-Explain = Callable[[Sites], tuple[Any, ...]]  # Its first result is the value at each of `Sites.slot`.
+# Gives the value at each of `Sites.slot`, and then the entries of the input that decide those values.
+Explain = Callable[[Sites], tuple[Any, ...]]
 
 
 class Record(NamedTuple):
@@ -37,14 +38,14 @@ class Bars(NamedTuple):
     origin: Longs | None = None
 
     def take(self, rows: Longs) -> "Bars":
-        """Some of the bars, in the given order."""
+        """Return some of the bars, in the given order."""
         origin = None if self.origin is None else self.origin[rows]
         fields = (self.dim[rows], self.item[rows], self.cell[rows], self.sign[rows], self.stage.take(rows, axis=-1))
         return Bars(*fields, self.records, origin)
 
 
 def find_bars(timeline: Timeline, rule: Rule, explain: Explain | None = None) -> tuple[Bars, Sites]:
-    """The bars that are not born and killed at the very same key, and where their ends lie.
+    """Return the bars that are not born and killed at the very same key, and where their ends lie.
 
     `explain` is needed for the cycles of bars that are not snapped.
     """
@@ -58,30 +59,28 @@ def find_bars(timeline: Timeline, rule: Rule, explain: Explain | None = None) ->
 
 
 def describe(timeline: Timeline, rule: Rule, dim: Longs, item: Longs, event: Ints) -> tuple[Bars, Sites]:
-    """The bars between the given (2, bars) events of `timeline.events`, and where their ends lie."""
+    """Return the bars between the given (2, bars) events of `timeline.events`, and where their ends lie."""
     event = event if timeline.listed is None else timeline.listed[event]
-    count, width = len(dim), timeline.stays.cells.vertices.shape[1]
-    cell, sign, stage = (
-        np.empty((count, 2, width), np.int64),
-        np.empty((count, 2), np.int8),
-        np.empty((2, 2, count), np.int64),
-    )
+    count = len(dim)
+    width = timeline.stays.cells.vertices.shape[1]
+    cell = np.empty((count, 2, width), np.int64)
+    sign = np.empty((count, 2), np.int8)
+    stage = np.empty((2, 2, count), np.int64)
     sites = Sites(event, np.empty((2, count), np.int64), np.empty((2, 2, count), np.int64))
-    _describe(timeline.stays, timeline.stages, rule.clip, rule.snap, _Ends(item, cell, sign, stage), sites)
+    _describe(timeline.stays, timeline.stages, rule.clip, rule.snap, _Outputs(item, cell, sign, stage), sites)
     return Bars(dim, item, cell, sign, stage), sites
 
 
 def _record(timeline: Timeline, rule: Rule, explain: Explain | None) -> Record:
     order = timeline.events.order
     item = np.searchsorted(order.starts, order.rank[:, 0], side="right") - 1
-    cells, sites = describe(
-        timeline, rule, item, item, np.arange(len(order.event), dtype=np.int32).reshape(-1, 2).T.copy()
-    )
+    entries_and_exits = np.arange(len(order.event), dtype=np.int32).reshape(-1, 2).T.copy()
+    cells, sites = describe(timeline, rule, item, item, entries_and_exits)
     return Record(timeline.events, cells.stage, None if rule.snap or explain is None else explain(sites)[0])
 
 
-class _Ends(NamedTuple):
-    """The arrays of `Bars` that `_describe` works on."""
+class _Outputs(NamedTuple):
+    """The arrays of `Bars` that `_describe` reads or fills in."""
 
     item: Longs
     cell: Longs
@@ -90,15 +89,19 @@ class _Ends(NamedTuple):
 
 
 @kernel
-def _describe(stays: Stays, stages: int, clip: bool, snap: bool, bars: _Ends, sites: Sites) -> None:
+def _describe(stays: Stays, stages: int, clip: bool, snap: bool, bars: _Outputs, sites: Sites) -> None:
     """Fill in `bars` from `cell` on, and `sites`. Reads at random places get short loops, where they overlap."""
     for end in range(2):
         for bar in range(len(bars.item)):
-            stay, leaves = unsigned(sites.event[end, bar] >> 1), unsigned(sites.event[end, bar] & 1)
-            sites.slot[1, end, bar], sites.row[end, bar] = stays.span[stay, leaves], stays.cells.row[stay]
+            stay = unsigned(sites.event[end, bar] >> 1)
+            leaves = unsigned(sites.event[end, bar] & 1)
+            sites.slot[1, end, bar] = stays.span[stay, leaves]
+            sites.row[end, bar] = stays.cells.row[stay]
         for bar in range(len(bars.item)):
-            leaves, inside = sites.event[end, bar] & 1, sites.slot[1, end, bar]
-            outside, separator = inside - 1 + 2 * leaves, bars.item[bar] * (stages + 1)
+            leaves = sites.event[end, bar] & 1
+            inside = sites.slot[1, end, bar]
+            outside = inside - 1 + 2 * leaves
+            separator = bars.item[bar] * (stages + 1)
             cut = clip & ((outside == separator) | (outside == separator + stages + 1))
             sites.slot[0, end, bar], sites.slot[1, end, bar] = outside, outside if cut else inside
             bars.stage[0, end, bar] = (inside + leaves if snap else inside if cut else outside) - separator - clip

@@ -1,4 +1,4 @@
-"""A fixed cell complex, with everything that depends on it alone worked out once."""
+"""`Complex`: a fixed simplicial or cubical complex, with its faces and its dual graph."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -50,11 +50,13 @@ class Complex:
         given = by_size(simplices)
         if not given:
             raise ValueError("simplices is empty; a complex needs at least one vertex, such as [(0,)]")
-        size, limit = max(given), min(max_cells, LARGEST_MAX_CELLS)
+        size = max(given)
+        limit = min(max_cells, LARGEST_MAX_CELLS)
         remedy = "list only simplices up to one dimension above the highest degree you need"
         if 2**size - 1 > limit:
             raise TooManyCells(2**size - 1, limit, remedy)
-        vertices, faces = [distinct_rows(given[size])[0]], []
+        vertices = [distinct_rows(given[size])[0]]
+        faces = []
         while size > 1:
             facets = np.concatenate([np.delete(vertices[-1], dropped, axis=1) for dropped in range(size)])
             level, number = distinct_rows(np.concatenate([facets, given.get(size - 1, facets[:0])]))
@@ -155,7 +157,7 @@ class Complex:
 
 
 def _periodic_axes(periodic: Any, shape: tuple[int, ...]) -> tuple[bool, ...]:
-    """The checked `periodic`, for each axis."""
+    """Return the checked `periodic`, for each axis."""
     flags = np.asarray(periodic)
     if flags.dtype != bool:
         raise TypeError(f"periodic must be a boolean, or one per axis such as (True, False); got {periodic!r}")
@@ -173,7 +175,7 @@ def _corner_shape(pixels: tuple[int, ...], wraps: tuple[bool, ...]) -> tuple[int
 
 
 def by_size(simplices: Iterable[Any]) -> dict[int, Longs]:
-    """The checked simplices, as an array of increasing rows for each number of vertices."""
+    """Return the checked simplices, as an array of increasing rows for each number of vertices."""
     groups: dict[int, list[list[int]]] = {}
     for simplex in simplices.tolist() if hasattr(simplices, "tolist") else simplices:
         try:
@@ -191,7 +193,7 @@ def by_size(simplices: Iterable[Any]) -> dict[int, Longs]:
 
 
 def distinct_rows(rows: Longs) -> tuple[Longs, Longs]:
-    """What `np.unique(rows, axis=0, return_inverse=True)` returns, several times as fast."""
+    """Return the sorted distinct rows and the number of each row among them, faster than `np.unique` does."""
     order = np.lexsort(rows.T[::-1])
     new = np.append(True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1))
     number = np.empty(len(rows), dtype=np.int64)

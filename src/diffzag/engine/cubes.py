@@ -18,7 +18,7 @@ class Cubes(NamedTuple):
 
 
 def cubes(shape: Sequence[int], periodic: Sequence[bool]) -> list[Cubes]:
-    """The cubes of each dimension between corners of the given shape. An axis of length 1 adds no dimension."""
+    """Return the cubes of each dimension between corners of the given shape. An axis of length 1 adds no dimension."""
     ahead = _neighbours(shape, periodic, 1)
     corners = np.arange(np.prod(shape, dtype=int))
     levels = [Cubes(corners[:, None], np.empty((len(corners), 0), dtype=np.int64), {(): corners})]
@@ -26,7 +26,8 @@ def cubes(shape: Sequence[int], periodic: Sequence[bool]) -> list[Cubes]:
         kinds = list(combinations(range(len(ahead)), dim))
         exists = np.column_stack([(ahead[list(axes), :-1] >= 0).all(axis=0) for axes in kinds])
         number = np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, -1)
-        vertices, faces = np.empty((exists.sum(), 2**dim), np.int64), np.empty((exists.sum(), 2 * dim), np.int64)
+        vertices = np.empty((exists.sum(), 2**dim), np.int64)
+        faces = np.empty((exists.sum(), 2 * dim), np.int64)
         for kind, axes in enumerate(kinds):
             lowest = np.flatnonzero(exists[:, kind])
             vertices[number[lowest, kind]] = _span(lowest, ahead[list(axes)])
@@ -36,7 +37,9 @@ def cubes(shape: Sequence[int], periodic: Sequence[bool]) -> list[Cubes]:
         if any(periodic):  # Only the cubes across a seam are out of order.
             vertices.sort(axis=1)
             order = np.lexsort(vertices.T[::-1])
-            vertices, faces, number = vertices[order], faces[order], np.append(np.argsort(order), -1)[number]
+            vertices = vertices[order]
+            faces = faces[order]
+            number = np.append(np.argsort(order), -1)[number]
         levels.append(Cubes(vertices, faces, dict(zip(kinds, number.T, strict=True))))
     return levels
 

@@ -1,4 +1,4 @@
-"""The dual graph of a complex, through which `pairing.duality` finds its holes."""
+"""The dual graph of a complex, through which `pairing.graph.duality` finds its holes."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,8 @@ def find_dual(bounds: Longs, faces: Ints, ball: bool) -> Dual | None:
     if dimension < 2 or (dimension > 2 and not ball):
         return None
     first_facet, first_top, cells = bounds[-3:].tolist()
-    facets, tops = first_top - first_facet, cells - first_top
+    facets = first_top - first_facet
+    tops = cells - first_top
     sides = faces[first_top:].ravel() - first_facet
     if np.bincount(sides).max() > 2:
         return None

@@ -1,4 +1,4 @@
-"""What `events` hands to `pairing`, and what it gets back. Nothing here knows of frames, thresholds or points.
+"""`Events` and `Pairs`, the input and the output of the pairing. Nothing here knows of frames, thresholds or points.
 
 A cell that enters several times counts as a new cell each time (Dey and Hou, arXiv 2204.11080). So cell `c` makes just
 two *events*, its entry `2 * c` and its exit `2 * c + 1`, and an event's *rank* is its place in the zigzag. The items of

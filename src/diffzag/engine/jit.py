@@ -1,4 +1,4 @@
-"""How the engine uses Numba: one set of options, a cache where there can be one, and a word when it compiles."""
+"""Decorators and helpers for Numba kernels, and the notice that is printed while they compile."""
 
 import sys
 from collections.abc import Callable
@@ -12,6 +12,8 @@ from numba import types
 from numba.core import event
 from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
+
+from diffzag.engine import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -29,16 +31,20 @@ _INLINED: Any = {"error_model": "numpy", "forceinline": True}
 
 
 def kernel(function: F, **options: Any) -> F:
-    """Compile a function that Python calls. Numba's cache notices edits to that function's own file only."""
+    """Compile a function that Python calls, and cache it until its file or the engine changes."""
+    function.__qualname__ += cache.name_suffix()
     compile_: Any = partial(numba.njit, nogil=True, error_model="numpy", **options)
     try:
-        return cast(F, compile_(cache=True)(function))
+        compiled = compile_(cache=True)(function)
     except RuntimeError:  # No writable folder for the cache.
         return cast(F, compile_()(function))
+    if hasattr(compiled, "stats"):  # Under NUMBA_DISABLE_JIT, it is the plain function.
+        cache.remove_stale(compiled.stats.cache_path)
+    return cast(F, compiled)
 
 
 def summing_kernel(function: F) -> F:
-    """A `kernel` that may add the terms of a sum in any order, so that long sums are vectorised."""
+    """Return a `kernel` that may add the terms of a sum in any order, so that long sums are vectorised."""
     return kernel(function, fastmath={"reassoc"})
 
 
@@ -48,7 +54,7 @@ def part(function: F) -> F:
 
 
 def step(function: F) -> F:
-    """A `part` of an inner loop, which is always inlined."""
+    """Return a `part` of an inner loop, which is always inlined."""
     return cast(F, register_jitable(**_INLINED)(function))
 
 
@@ -79,14 +85,14 @@ overload(borrowed, jit_options=_INLINED)(_borrowed)
 
 @step
 def scrambled(number: int) -> np.uint64:
-    """A bijection of the integers that behaves like a random one."""
+    """Return a bijection of the integers that behaves like a random one."""
     bits = np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
     return (bits ^ (bits >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
 
 
 @part
 def doubled(values: Ints, more: int) -> Ints:
-    """A copy with room for as many again, and `more`."""
+    """Return a copy with room for as many again, and `more`."""
     out = np.empty(2 * len(values) + more, np.int32)
     for place in range(len(values)):
         out[place] = values[place]

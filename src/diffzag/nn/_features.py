@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
 from diffzag._features.betti import betti_curve
 from diffzag._features.image import Weight, image_options, persistence_image
 from diffzag._features.lifetimes import entropy, longest_lifetimes
 from diffzag._features.pooling import REDUCTIONS, perslay
 from diffzag._features.tents import landscape, silhouette
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
 from diffzag.nn._ranges import RangedModule, TimeRangedModule, settings
 
 
@@ -40,7 +40,9 @@ class PersistenceImage(RangedModule):
     ) -> None:
         super().__init__(birth_range=birth_range, persistence_range=persistence_range)
         options = image_options(resolution, sigma, weight, cap)
-        self.resolution, self.sigma, self.cap = options.resolution, options.sigma, options.cap
+        self.resolution = options.resolution
+        self.sigma = options.sigma
+        self.cap = options.cap
         # Not named `weight`, which initialisers and weight-decay rules take for a tensor.
         self.weighting = weight if isinstance(weight, str) or callable(weight) else options.weights
         if isinstance(self.weighting, list):

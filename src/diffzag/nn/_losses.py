@@ -5,12 +5,12 @@ import math
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
 from diffzag._distances.distances import bottleneck_distance, wasserstein_distance
 from diffzag._losses.betti import as_target, betti_loss
 from diffzag._losses.lifetimes import lifetime_loss, total_persistence
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
 from diffzag.nn._ranges import TimeRangedModule, settings
 
 

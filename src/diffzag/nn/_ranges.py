@@ -7,10 +7,10 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
-from diffzag._slots import endpoints
+from diffzag._barcode.slots import endpoints
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
 
 _FORMAT = 1
 
@@ -31,12 +31,17 @@ class RangedModule(nn.Module):
 
         Ranges that were given, fitted or loaded stay as they are. A range of lifetimes starts at 0.
         """
-        first, last_birth, last, longest = math.inf, -math.inf, -math.inf, 0.0
+        first = math.inf
+        last_birth = -math.inf
+        last = -math.inf
+        longest = 0.0
         for part in [bars] if isinstance(bars, Barcode) else bars:
             birth, death = (ends.detach() for ends in endpoints(part))
             if len(birth):
-                first, last_birth = min(first, birth.min().item()), max(last_birth, birth.max().item())
-                last, longest = max(last, death.max().item()), max(longest, (death - birth).max().item())
+                first = min(first, birth.min().item())
+                last_birth = max(last_birth, birth.max().item())
+                last = max(last, death.max().item())
+                longest = max(longest, (death - birth).max().item())
         spans = {
             "time_range": (first, last),
             "birth_range": (first, last_birth if last_birth > first else last),

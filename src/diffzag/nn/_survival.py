@@ -2,11 +2,11 @@
 
 from torch import Tensor, nn
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Array
 from diffzag._features.interlayer import birth_frequency, checked_exponent, interlayer_persistence, persistence_profile
 from diffzag._features.survival import checked_times, survival
+from diffzag._torch import checks
+from diffzag._torch.checks import Array
 from diffzag.nn._ranges import settings
 
 
@@ -18,7 +18,8 @@ class _AtTimes(nn.Module):
     def __init__(self, times: Array, *, smoothing: float = 0.0) -> None:
         super().__init__()
         checked_times(times)
-        self.times, self.smoothing = times, checks.constant(smoothing, "smoothing")
+        self.times = times
+        self.smoothing = checks.constant(smoothing, "smoothing")
 
 
 class Survival(_AtTimes):

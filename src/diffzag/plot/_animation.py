@@ -12,15 +12,17 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Dims
-from diffzag._layer.rips import rips_zigzag
+from diffzag._layer.constructions.rips import rips_zigzag
+from diffzag._torch import checks
+from diffzag._torch.checks import Dims
 from diffzag.engine.complex import Complex
 from diffzag.engine.jit import Floats, Ints
 from diffzag.plot._bars import diagrams_of
 from diffzag.plot._cycles import barcode_with_cursor, colors_of, of_degrees, two_axes
+from diffzag.plot._dates import date_text
 from diffzag.plot._places import Places, checked_places
+from diffzag.plot._player import Movie
 from diffzag.plot._scene import MAX_EDGES, Scene
 from diffzag.plot._style import as_array, label
 
@@ -39,6 +41,7 @@ def animation(
     box: Tensor | ArrayLike | None = None,
     times: Tensor | ArrayLike | None = None,
     names: Sequence[str] | None = None,
+    dates: bool = False,
     dims: Dims | None = None,
     fps: float = 8.0,
     max_frames: int | None = None,
@@ -50,14 +53,14 @@ def animation(
 
     Bars with cycles are shown on their own complex, each in the colour of its cycle; with neither `points` nor `image`,
     that is laid out as a graph. Other bars need `points` and `radius`, or `image`. Save the result with
-    `.save("swarm.gif", writer="pillow")`, or show it in a notebook with `.to_jshtml()`.
+    `.save("swarm.gif", writer="pillow")`, or end a notebook's cell with it to get a player.
 
     Args:
         points: `(frames, points, coordinates)`; the picture shows the first two. Bars with cycles may have fixed ones.
         radius: as in `rips_zigzag`. A frame with over 5,000 edges shows the shortest, and says so.
         bars: the barcode to show; by default `rips_zigzag` of the points, with cycles.
         ax: two axes of one figure, for the picture and the barcode.
-        image, complex, present, box, names, dims: as in `cycles`.
+        image, complex, present, box, names, dates, dims: as in `cycles`.
         times: the time of each frame; by default those of bars with cycles, or else 0, 1, 2, ... If nothing moves,
             the default is 60 times across the bars.
         fps: frames per second.
@@ -83,14 +86,13 @@ def animation(
         if (cloud := as_array("points", points)).ndim != 3:
             raise ValueError(f"points must have shape (frames, points, coordinates), got {cloud.shape}")
         if bars is None:
-            mask, walls = (
-                None if present is None else as_array("present", present) != 0,
-                None if box is None else as_array("box", box),
-            )
+            mask = None if present is None else as_array("present", present) != 0
+            walls = None if box is None else as_array("box", box)
             bars = rips_zigzag(cloud, radius, mask, box=walls, times=places.times, cycles=True)
         if not bars.has_cycles:
             skeleton = partial(_rips, places, radius)
-    stamps, is_frame = places.times, places.times is not None or skeleton is not None
+    stamps = places.times
+    is_frame = places.times is not None or skeleton is not None
     if stamps is None:
         ends = np.concatenate(bars.diagrams())
         stamps = np.linspace(ends.min(), ends.max(), _STILLS) if len(ends) and not is_frame else np.zeros(1)
@@ -100,16 +102,17 @@ def animation(
     left, right = two_axes(ax)
     most = max(1, checks.count(max_bars, "max_bars") // len(bars.dims))
     colors = colors_of(bars, of_degrees(bars, dims), most) if bars.has_cycles else None
-    cursor = barcode_with_cursor(bars, right, colors, stamps, max_bars, xlabel)
+    cursor = barcode_with_cursor(bars, right, colors, stamps, max_bars, xlabel, dates)
     scene = Scene(left, bars, colors or {}, places, (stamps[0], stamps[-1]), names, skeleton)
     label(left, title, None, None)
 
     def draw(frame: int) -> list[Artist]:
         cursor.set_xdata([stamps[frame]] * 2)
-        return [*scene.show(stamps[frame], f"frame {frame}" if is_frame else f"t = {stamps[frame]:.6g}"), cursor]
+        caption = f"frame {frame}" if is_frame else f"t = {stamps[frame]:.6g}"
+        return [*scene.show(stamps[frame], date_text(stamps[frame]) if dates else caption), cursor]
 
     draw(0)
-    return FuncAnimation(left.figure.figure, draw, frames=shown, interval=interval)
+    return Movie(left.figure.figure, draw, frames=shown, interval=interval)
 
 
 def _rips(places: Places, radius: float, t: float) -> tuple[Ints, Ints, int]:

@@ -9,13 +9,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
+from diffzag._barcode.table import named_cells
+from diffzag._torch import checks
+from diffzag.plot._dates import show_dates
 from diffzag.plot._style import GREY, axes, color, label
 
 Diagrams = dict[int, NDArray[np.float64]]
 
-_MAX_CAPTIONS, _CAPTION_LENGTH = 12, 40
+_MAX_CAPTIONS = 12
+_CAPTION_LENGTH = 40
 _FADED = "#BBBBBB"
 _MARKERS = "o^sDvP"
 _LINES = ("-", "--", "-.", ":")
@@ -27,14 +30,17 @@ def barcode(
     *,
     max_bars: int = 200,
     labels: Sequence[str] | None = None,
+    names: Sequence[str] | None = None,
     colors: Mapping[int, str] | None = None,
+    dates: bool = False,
     title: str | None = None,
     xlabel: str = "time",
 ) -> Axes:
     """Draw one item's bars, grouped by degree and in order of birth, and return the axes.
 
     Beyond `max_bars`, the degrees share that many rows, each shows its longest bars, and a note says so.
-    `labels` has one text a bar; those of the longest bars, as many as fit up to 12, are written on the right.
+    `labels` has one text per bar; those of the longest bars, as many as fit up to 12, are written on the right.
+    With `names`, one per vertex, each bar is labelled instead by who ended it, or else by who began it.
     `colors` picks out some bars by number. They are the first to be shown, and the others are grey.
     """
     diagrams = diagrams_of(bars)
@@ -44,15 +50,19 @@ def barcode(
     chosen = _longest(diagrams, max_bars, {dim: np.isin(numbers[dim], list(colors or ())) for dim in diagrams})
     shown = {dim: diagrams[dim][rows] for dim, rows in chosen.items()}
     if labels is not None and (isinstance(labels, str) or len(labels) != len(bars)):
-        raise ValueError(f"labels must be a list of {len(bars)} texts, one a bar, got {len(labels)}")
+        raise ValueError(f"labels must be a list of {len(bars)} texts, one per bar, got {len(labels)}")
+    if names is not None:
+        labels = _responsible(bars, names, labels)
     ax = axes(ax)
-    span, rows = _span(diagrams), sum(map(len, shown.values()))
+    span = _span(diagrams)
+    rows = sum(map(len, shown.values()))
     gap = max(1.0, rows / 25)
     # A degree with few bars still gets room for its label.
     heights = [max(len(diagram), 2 * gap) for diagram in shown.values()]
     total = sum(heights) + gap * len(heights)
     thickness = float(np.clip(0.6 * ax.bbox.height * 72 / ax.figure.dpi / total, 0.5, 6))
-    top, captions = gap / 2, []
+    top = gap / 2
+    captions = []
     centres: list[float] = []
     for (dim, diagram), height in zip(shown.items(), heights, strict=True):
         if centres:
@@ -80,6 +90,8 @@ def barcode(
     _write_captions(ax, captions, spacing=total * 11 / (ax.bbox.height * 72 / ax.figure.dpi))
     _note(ax, rows, len(bars))
     label(ax, title, xlabel, None)
+    if dates:
+        show_dates(ax.xaxis, np.concatenate(list(diagrams.values())))
     return ax
 
 
@@ -88,6 +100,7 @@ def diagram(
     ax: Axes | None = None,
     *,
     max_bars: int = 2000,
+    dates: bool = False,
     title: str | None = None,
     xlabel: str = "birth",
     ylabel: str = "death",
@@ -99,21 +112,32 @@ def diagram(
     diagrams = diagrams_of(bars)
     shown = {dim: diagrams[dim][rows] for dim, rows in _longest(diagrams, max_bars).items()}
     ax = axes(ax, 4.6, 4.6)
-    span, points = _span(diagrams), sum(map(len, shown.values()))
+    span = _span(diagrams)
+    points = sum(map(len, shown.values()))
     ax.plot(span, span, color="0.6", linewidth=0.8, zorder=0)
     size = float(np.clip(6000 / max(points, 1), 6, 30))
     for dim, pairs in shown.items():
-        (birth, death), marker = pairs.T, _MARKERS[dim % len(_MARKERS)]
+        birth, death = pairs.T
+        marker = _MARKERS[dim % len(_MARKERS)]
         ax.scatter(birth, death, s=size, color=color(dim), marker=marker, alpha=0.75, linewidths=0, label=f"H{dim}")
     ax.set(xlim=span, ylim=span, aspect="equal")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 0.12), markerscale=(30 / size) ** 0.5)
     _note(ax, points, len(bars), separator="\n")
     label(ax, title, xlabel, ylabel)
+    if dates:
+        for axis in (ax.xaxis, ax.yaxis):
+            show_dates(axis, np.concatenate(list(diagrams.values())))
     return ax
 
 
 def betti_curves(
-    bars: Barcode, ax: Axes | None = None, *, title: str | None = None, xlabel: str = "time", ylabel: str = "bars alive"
+    bars: Barcode,
+    ax: Axes | None = None,
+    *,
+    dates: bool = False,
+    title: str | None = None,
+    xlabel: str = "time",
+    ylabel: str = "bars alive",
 ) -> Axes:
     """Draw one item's exact Betti curves, counting every bar, and return the axes."""
     diagrams = diagrams_of(bars)
@@ -131,6 +155,8 @@ def betti_curves(
     ax.legend(loc="upper right", ncols=len(diagrams), frameon=False)
     _note(ax, len(bars), len(bars))
     label(ax, title, xlabel, ylabel)
+    if dates:
+        show_dates(ax.xaxis, ends)
     return ax
 
 
@@ -141,6 +167,14 @@ def diagrams_of(bars: Any) -> Diagrams:
     if bars.batch_size != 1:
         raise ValueError(f"bars must be one item, got a batch of {bars.batch_size}; plot bars[i]")
     return dict(zip(bars.dims, bars.diagrams(), strict=True))
+
+
+def _responsible(bars: Barcode, names: Sequence[str], labels: Sequence[str] | None) -> list[str]:
+    """Return for each bar the names of the cell that ended it or, if it was cut, of the cell that began it."""
+    if labels is not None:
+        raise ValueError("give either labels, one per bar, or names, one per vertex")
+    cells = bars.death_cell.where(bars.death_sign[:, None] != 0, bars.birth_cell).cpu().numpy()
+    return [" | ".join(map(str, cell)) for cell in named_cells(cells, names)]
 
 
 def _longest(

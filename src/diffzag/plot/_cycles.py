@@ -9,13 +9,14 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._barcode_cycles import alive_at, origins_of
-from diffzag._checks import Dims
+from diffzag._barcode.cycles import alive_at, origins_of
+from diffzag._torch import checks
+from diffzag._torch.checks import Dims
 from diffzag.engine.complex import Complex
 from diffzag.engine.jit import Flags
 from diffzag.plot._bars import barcode, diagrams_of
+from diffzag.plot._dates import date_text, show_dates
 from diffzag.plot._places import checked_places
 from diffzag.plot._scene import Scene
 from diffzag.plot._style import COLORS, as_array, label, new_figure
@@ -35,6 +36,7 @@ def cycles(
     box: Tensor | ArrayLike | None = None,
     times: Tensor | ArrayLike | None = None,
     names: Sequence[str] | None = None,
+    dates: bool = False,
     dims: Dims | None = None,
     max_cycles: int = 16,
     max_bars: int = 200,
@@ -55,6 +57,7 @@ def cycles(
         present, box: as in `rips_zigzag`, with one box for all frames.
         times: the time of each frame; by default those with which the bars were computed.
         names: a text per vertex. Those on the cycles are written, if they are at most 60.
+        dates: reads the times as seconds since 1970, and shows dates in UTC.
         dims: the degrees whose cycles are drawn; by default all from 1 up, or else 0.
         max_cycles: beyond this many, those of the longest bars are drawn, and the picture says so.
         max_bars: as in `barcode`.
@@ -62,18 +65,21 @@ def cycles(
         xlabel: of the barcode.
     """
     diagrams = list(diagrams_of(bars).values())
-    origins_of(vars(bars))
-    time, places = checks.number(t, "t"), checked_places(bars, points, present, box, image, complex, times)
+    origins_of(bars)
+    time = checks.number(t, "t")
+    places = checked_places(bars, points, present, box, image, complex, times)
     ends = np.append(np.concatenate(diagrams), [] if places.times is None else places.times)
     if len(ends) and not ends.min() <= time <= ends.max():
         raise ValueError(f"t must lie within the recording, from {ends.min()} to {ends.max()}; got {time}")
-    alive = alive_at(vars(bars), time) & of_degrees(bars, dims)
+    alive = alive_at(bars, time) & of_degrees(bars, dims)
     colors = colors_of(bars, alive, checks.count(max_cycles, "max_cycles"))
     if not isinstance(ax, Axes):
         ax, beside = two_axes(ax)
-        barcode_with_cursor(bars, beside, colors, np.array([time]), max_bars, xlabel)
+        barcode_with_cursor(bars, beside, colors, np.array([time]), max_bars, xlabel, dates)
     cut = f"; cycles of the {len(colors)} longest of {alive.sum():,} bars" if len(colors) < alive.sum() else ""
-    Scene(ax, bars, colors, places, (time, time), names).show(time, f"t = {time:.10g}{cut}")
+    Scene(ax, bars, colors, places, (time, time), names).show(
+        time, (date_text(time) if dates else f"t = {time:.10g}") + cut
+    )
     label(ax, title, None, None)
     return ax
 
@@ -107,11 +113,13 @@ def two_axes(ax: Any) -> tuple[Axes, Axes]:
 
 
 def barcode_with_cursor(
-    bars: Barcode, ax: Axes, colors: dict[int, str] | None, times: Any, max_bars: int, xlabel: str
+    bars: Barcode, ax: Axes, colors: dict[int, str] | None, times: Any, max_bars: int, xlabel: str, dates: bool
 ) -> Line2D:
     """Draw the barcode wide enough for the increasing `times`, and return a line at the first of them."""
     barcode(bars, ax, max_bars=max_bars, colors=colors, xlabel=xlabel)
     room = 0.03 * (times[-1] - times[0]) or (0 if len(bars) else 0.5)
     low, high = ax.get_xlim() if len(bars) else (np.inf, -np.inf)
     ax.set_xlim(min(low, times[0] - room), max(high, times[-1] + room))
+    if dates:
+        show_dates(ax.xaxis, np.append(np.concatenate(bars.diagrams()), times))
     return ax.axvline(times[0], color="black", linewidth=1)

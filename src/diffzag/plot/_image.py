@@ -4,8 +4,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from diffzag import _checks as checks
-from diffzag._checks import Range
+from diffzag._torch import checks
+from diffzag._torch.checks import Range
 from diffzag.plot._style import as_array, axes, label
 
 

@@ -17,7 +17,8 @@ def layout(edges: Ints, vertices: Ints, wanted: Ints) -> Floats:
     by stress majorisation.
     """
     size = int(vertices.max(initial=0)) + 1
-    graph, kept = csr_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(size, size)), np.unique(vertices)
+    graph = csr_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(size, size))
+    kept = np.unique(vertices)
     if len(kept) > MOST_VERTICES:
         reach = csgraph.dijkstra(
             graph, False, np.append(wanted, kept[: 0 if len(wanted) else 1]), False, True, min_only=True

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._barcode_cycles import origins_of
+from diffzag._barcode.cycles import origins_of
+from diffzag._torch import checks
 from diffzag.engine.complex import Complex
 from diffzag.engine.jit import Floats
 from diffzag.plot._style import as_array
@@ -61,7 +61,7 @@ def checked_places(
     moving = places.points if places.image is None else places.image
     frames = 1 if moving is None else len(moving)
     if times is None:
-        known = origins_of(vars(bars)).frames() if bars is not None and bars.has_cycles else None
+        known = origins_of(bars).frames() if bars is not None and bars.has_cycles else None
         if known is None or len(known) != frames:
             known = np.arange(frames, dtype=np.float64)
         return places._replace(times=known if frames > 1 else None)
@@ -82,7 +82,8 @@ def _on_points(cloud: Floats, present: Any, box: Any) -> Places:
         raise ValueError(f"present must have shape (frames, points) = {cloud.shape[:-1]}, got {visible.shape}")
     if not np.isfinite(cloud[visible]).all():
         raise ValueError("points must be finite; mark missing points in present")
-    axes, lattice = cloud.shape[-1], None
+    axes = cloud.shape[-1]
+    lattice = None
     extra = max(0, 2 - axes)
     cloud = np.pad(cloud, [(0, 0)] * (cloud.ndim - 1) + [(0, extra)]) if extra else cloud
     cloud[~visible] = np.nan
@@ -99,7 +100,8 @@ def _on_grid(image: Floats, complex: Complex | None) -> Places:
     """The last two axes are shown, with the greatest value along any others."""
     shape = corners = image.shape[-2:] if image.ndim < 4 else image.shape[1:]
     if complex is not None:
-        shape, corners = checks.cell_complex(complex).shape or (), complex.corner_shape or ()
+        shape = checks.cell_complex(complex).shape or ()
+        corners = complex.corner_shape or ()
         if not shape:
             raise ValueError("complex must be a grid to go with an image; give the vertices of another as points")
     if not image.size or shape not in (image.shape, image.shape[1:]) or (complex is None and image.ndim < 2):

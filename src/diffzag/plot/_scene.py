@@ -12,14 +12,15 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 
 from diffzag._barcode import Barcode
-from diffzag._barcode_cycles import origins_of
+from diffzag._barcode.cycles import origins_of
 from diffzag.engine.jit import Flags, Floats, Ints
 from diffzag.plot._layout import MOST_VERTICES, layout
 from diffzag.plot._places import Places
 from diffzag.plot._style import COLORS, GREY
 
 MAX_EDGES = 5_000
-_MAX_NAMES, _NAME_LENGTH = 60, 20
+_MAX_NAMES = 60
+_NAME_LENGTH = 20
 
 # From a time to the vertices of the edges and of the 2-cells that are drawn, and to the number of all edges.
 Skeleton = Callable[[float], tuple[Ints, Ints, int]]
@@ -38,17 +39,23 @@ class Scene:
         names: Sequence[str] | None,
         skeleton: Skeleton | None = None,
     ) -> None:
-        self.ax, self.bars, self.names, self.skeleton = ax, bars, names, skeleton or self._from_history
+        self.ax = ax
+        self.bars = bars
+        self.names = names
+        self.skeleton = skeleton or self._from_history
         chosen = np.isin(np.arange(len(bars)), list(colors))
-        self.chosen, self.colors = bars[chosen], [colors[bar] for bar in sorted(colors)]
-        self.laid_out, self.note = places.points is None, ""
+        self.chosen = bars[chosen]
+        self.colors = [colors[bar] for bar in sorted(colors)]
+        self.laid_out = places.points is None
+        self.note = ""
         self.places = self._with_vertices(places, span)
         assert self.places.points is not None
         muted = bars.has_cycles
         # Opaque 2-cells, so that a filled region looks the same however many overlap, and holes stand out.
         self.faces = PolyCollection([], facecolors="#E4E9ED" if muted else "#C4E1F3", edgecolors="none", zorder=1)
         self.links = LineCollection([], colors="#9AA5AD" if muted else COLORS[0], linewidths=0.8, zorder=2)
-        self.shells, self.rings = PolyCollection([], zorder=2.3), LineCollection([], capstyle="round", zorder=2.6)
+        self.shells = PolyCollection([], zorder=2.3)
+        self.rings = LineCollection([], capstyle="round", zorder=2.6)
         for collection in (self.faces, self.links, self.shells, self.rings):
             ax.add_collection(collection, autolim=False)
         size = 4 if self.places.points.shape[1] <= 200 else 1.5
@@ -78,7 +85,7 @@ class Scene:
 
     def _cells(self, start: float, stop: float) -> list[Ints]:
         """The vertices, edges and 2-cells of the bars' own zigzag."""
-        found = origins_of(vars(self.bars)).cells_during(start, stop) if self.bars.has_cycles else []
+        found = origins_of(self.bars).cells_during(start, stop) if self.bars.has_cycles else []
         return [*found, *[np.empty((0, 3), np.int32)] * 3][:3]
 
     def _present(self, t: float) -> Ints:
@@ -91,7 +98,8 @@ class Scene:
         if not self.bars.has_cycles or (are_corners and len(vertices) and not len(squares)):
             return np.zeros(shape, dtype=bool)
         centres = self._polygons(points, squares).mean(axis=1) if are_corners else points[vertices[:, 0], :2]
-        absent, (x, y) = np.ones(shape, dtype=bool), np.rint(centres).astype(int).T
+        absent = np.ones(shape, dtype=bool)
+        x, y = np.rint(centres).astype(int).T
         absent[y % shape[0], x % shape[1]] = False
         return absent
 
@@ -117,7 +125,8 @@ class Scene:
 
     def _frame(self) -> None:
         """Set the limits, to hold all frames."""
-        ax, (_, points, image, _) = self.ax, self.places
+        ax = self.ax
+        _, points, image, _ = self.places
         if image is not None:
             known = image[np.isfinite(image)]
             low, high = (known.min(), known.max()) if len(known) else (0, 1)
@@ -171,7 +180,9 @@ class Scene:
         # Long cycles lie below and are wider, so that an edge which several share shows them all.
         widths = np.linspace(4.5, 2, len(cycles)) if len(cycles) > 1 else [3] * len(cycles)
         for width, (bar, cycle) in zip(widths, sorted(cycles.items(), key=lambda item: -len(item[1])), strict=True):
-            cells, color, degree = cycle.cpu().numpy(), self.colors[bar], int(self.chosen.dim[bar])
+            cells = cycle.cpu().numpy()
+            color = self.colors[bar]
+            degree = int(self.chosen.dim[bar])
             vertices = np.unique(cells[cells >= 0])
             members |= dict.fromkeys(vertices.tolist())
             if degree == 1:

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from diffzag.plot._style import as_array, axes, color, label
 
-_MAX_NAMES, _NAME_LENGTH = 16, 24
+_MAX_NAMES = 16
+_NAME_LENGTH = 24
 _MARKERS = "os^DvP"
 
 

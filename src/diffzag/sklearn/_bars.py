@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Dims
-from diffzag._slots import endpoints, rank_in_slot
-from diffzag._values import array
+from diffzag._barcode.slots import endpoints, rank_in_slot
+from diffzag._torch import checks
+from diffzag._torch.checks import Dims
+from diffzag._torch.values import as_array
 
 
 def to_array(bars: Barcode, rows: int = 0) -> NDArray[np.float64]:
@@ -25,11 +25,11 @@ def to_array(bars: Barcode, rows: int = 0) -> NDArray[np.float64]:
         [[[1.0, 3.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 0.0, 0.0]]]
     """
     birth, death = endpoints(bars)
-    item = array(bars.batch)
+    item = as_array(bars.batch)
     counts = np.bincount(item, minlength=bars.batch_size)
     table = np.zeros((bars.batch_size, max(checks.count(rows, "rows", 0), counts.max(initial=0) + len(bars.dims)), 4))
     table[..., 2] = np.resize(bars.dims, table.shape[1])
-    columns = [array(column) for column in (birth, death, bars.dim, bars.death_sign == 0)]
+    columns = [as_array(column) for column in (birth, death, bars.dim, bars.death_sign == 0)]
     table[item, rank_in_slot(item, np.argsort(item, kind="stable"), counts)] = np.column_stack(columns)
     return table
 
@@ -60,7 +60,8 @@ def from_array(table: ArrayLike, dims: Dims | None = None) -> Barcode:
     order = np.lexsort((birth[item, row], degree[item, row], item))
     kept = item[order], row[order]
     sign = np.column_stack((np.ones(len(item)), cut[kept] == 0)).astype(np.int8)
-    ends, ints = (birth[kept], death[kept]), (degree[kept].astype(np.int64), kept[0].astype(np.int64))
+    ends = (birth[kept], death[kept])
+    ints = (degree[kept].astype(np.int64), kept[0].astype(np.int64))
     birth, death, dim, batch = map(torch.from_numpy, (*ends, *ints))
     return Barcode(birth, death, dim, batch, len(table), degrees, dim.new_empty((len(dim), 2, 0)), torch.tensor(sign))
 

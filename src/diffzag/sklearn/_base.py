@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
+from diffzag._torch import checks
 from diffzag.sklearn._bars import to_array
 from diffzag.sklearn._samples import Samples, read_samples
 

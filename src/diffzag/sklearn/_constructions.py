@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_non_negative
 
-from diffzag import _checks as checks
 from diffzag._barcode import Barcode
-from diffzag._checks import Between, Boundary, Dims
 from diffzag._layer.axis import Times
-from diffzag._layer.clouds import cloud_zigzag
-from diffzag._layer.distances import distance_zigzag
-from diffzag._layer.fixed import star_zigzag, zigzag
-from diffzag._layer.frames import persistence, star_persistence
-from diffzag._layer.graph import graph_zigzag
-from diffzag._layer.knn import knn_zigzag
-from diffzag._layer.rips import rips_zigzag
-from diffzag._layer.schedule import event_zigzag
-from diffzag._layer.snapshots import snapshot_zigzag
+from diffzag._layer.classical.clouds import cloud_zigzag
+from diffzag._layer.classical.persistence import persistence, star_persistence
+from diffzag._layer.classical.schedule import event_zigzag
+from diffzag._layer.classical.snapshots import snapshot_zigzag
+from diffzag._layer.constructions.cells import star_zigzag, zigzag
+from diffzag._layer.constructions.distances import distance_zigzag
+from diffzag._layer.constructions.graph import graph_zigzag
+from diffzag._layer.constructions.knn import knn_zigzag
+from diffzag._layer.constructions.rips import rips_zigzag
+from diffzag._torch import checks
+from diffzag._torch.checks import Between, Boundary, Dims
 from diffzag.engine.complex import Complex
 from diffzag.engine.limits import DEFAULT_MAX_CELLS
 from diffzag.sklearn._base import Construction, as_frames, with_axes

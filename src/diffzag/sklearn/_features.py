@@ -15,9 +15,9 @@ from torch import Tensor
 
 from diffzag import nn
 from diffzag._barcode import Barcode
-from diffzag._checks import Range
 from diffzag._features.image import Weight
 from diffzag._features.pooling import perslay
+from diffzag._torch.checks import Range
 from diffzag.nn._ranges import RangedModule
 from diffzag.sklearn._bars import from_array, from_samples, to_array
 from diffzag.sklearn._samples import read_samples
@@ -46,7 +46,9 @@ class _Feature(TransformerMixin, BaseEstimator):
         if isinstance(module, RangedModule):
             module.fit(bars)
         with torch.no_grad():
-            self.dims_, self.module_, self.output_shape_ = bars.dims, module, tuple(module(bars[:1]).shape[1:])
+            self.dims_ = bars.dims
+            self.module_ = module
+            self.output_shape_ = tuple(module(bars[:1]).shape[1:])
         return self
 
     def transform(self, X: Any) -> NDArray[np.float64]:

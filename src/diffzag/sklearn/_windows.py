@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
-from diffzag import _checks as checks
+from diffzag._torch import checks
 from diffzag.sklearn._samples import Samples, as_numpy, read_samples
 
 _POOLS: dict[str, Any] = {"mean": np.mean, "max": np.max}
@@ -28,7 +28,8 @@ def sliding_windows(recording: Any, size: int, step: int = 1) -> Any:
         >>> sliding_windows(np.arange(6), 3, step=2).tolist()
         [[0, 1, 2], [2, 3, 4]]
     """
-    size, step = checks.count(size, "size"), checks.count(step, "step")
+    size = checks.count(size, "size")
+    step = checks.count(step, "step")
     if len(recording) < size:
         raise ValueError(f"size must be at most the recording's {len(recording)} frames; got {size}")
     if isinstance(recording, list | tuple):
@@ -81,7 +82,8 @@ class SlidingWindows(TransformerMixin, BaseEstimator):
         labels = None if y is None else np.repeat(np.asarray(y), counts, axis=0)
         transformer = None if self.transformer is None else clone(self.transformer)
         rows = self._rows(windows if transformer is None else transformer.fit_transform(windows, labels), counts)
-        self.transformer_, self.n_features_out_ = transformer, rows.shape[1]
+        self.transformer_ = transformer
+        self.n_features_out_ = rows.shape[1]
         self.n_windows_ = counts[0] if self.pool is None else None
         return rows
 
@@ -108,7 +110,8 @@ class SlidingWindows(TransformerMixin, BaseEstimator):
             while hasattr(first, "steps"):
                 first = first.steps[0][1]
             inner = get_tags(first).input_tags if isinstance(first, BaseEstimator) else tags.input_tags
-            tags.input_tags.allow_nan, tags.input_tags.positive_only = inner.allow_nan, inner.positive_only
+            tags.input_tags.allow_nan = inner.allow_nan
+            tags.input_tags.positive_only = inner.positive_only
         return tags
 
     def _frames(self, shortest: int) -> int:

@@ -7,11 +7,11 @@ from scipy.sparse import csr_array
 
 from diffzag.engine.interface import Events
 from diffzag.engine.jit import Ints, Longs, signed, step
-from diffzag.engine.pairing.chains import Vector, add, times, zero_vector
+from diffzag.engine.pairing.modp.chains import Vector, add, times, zero_vector
 
 
 class Ground(NamedTuple):
-    """A chain in it is an array of rows (cell, coefficient)."""
+    """The cells of a zigzag with their faces and cofaces. A chain is an array of rows (cell, coefficient)."""
 
     faces: Ints
     signs: Longs  # Of the columns of `faces`, in Z/p.
@@ -19,8 +19,8 @@ class Ground(NamedTuple):
     first: Longs  # The cofaces of cell `c` are cofaces[first[c] : first[c + 1]], in order of entry.
     cofaces: Ints
     prime: int
-    mark: Ints  # Room to work in: -1 for every cell, between uses.
-    total: Vector  # Likewise, and zero.
+    mark: Ints  # Scratch space: -1 for every cell, between uses.
+    total: Vector  # Scratch space: zero between uses.
 
 
 def ground_of(events: Events, prime: int) -> Ground:
@@ -31,14 +31,15 @@ def ground_of(events: Events, prime: int) -> Ground:
     member, side = np.nonzero(faces >= 0)
     # Sorting by face keeps the order of entry. SciPy's conversion does that in linear time.
     incidence = csr_array((order.by_entry[member], (faces[member, side], member)), shape=(count, count))
-    first, mark = incidence.indptr.astype(np.int64), np.full(count, -1, np.int32)
+    first = incidence.indptr.astype(np.int64)
+    mark = np.full(count, -1, np.int32)
     signs = cells.signs % prime
     return Ground(cells.faces, signs, order.rank, first, incidence.data, prime, mark, zero_vector(count))
 
 
 @step
 def is_present(ground: Ground, cell: int, state: int) -> bool:
-    """Whether a cell has entered and not yet left."""
+    """Return whether a cell has entered and not yet left."""
     return (ground.rank[cell, 0] < state) & (ground.rank[cell, 1] >= state)
 
 

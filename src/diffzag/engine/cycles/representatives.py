@@ -19,7 +19,7 @@ from diffzag.engine.cycles.components import components
 from diffzag.engine.cycles.ground import add_boundary
 from diffzag.engine.interface import Events
 from diffzag.engine.jit import Ints, Longs, borrowed, kernel, part, signed
-from diffzag.engine.pairing.chains import (
+from diffzag.engine.pairing.modp.chains import (
     Chains,
     Vector,
     add,
@@ -31,12 +31,14 @@ from diffzag.engine.pairing.chains import (
     times,
     zero_vector,
 )
-from diffzag.engine.pairing.forward import evicted_edges, passes, whole
-from diffzag.engine.pairing.ledger import NEVER, Ledger, Scope, spell_out
-from diffzag.engine.pairing.loops import shortest_loops
+from diffzag.engine.pairing.modp.forward import evicted_edges, passes, whole
+from diffzag.engine.pairing.modp.ledger import NEVER, Ledger, Scope, spell_out
+from diffzag.engine.pairing.modp.loops import shortest_loops
 
 
 class _Book(NamedTuple):
+    """The ledger of one degree's sweep, with the cells and the scratch space that reading it needs."""
+
     faces: Ints
     signs: Longs
     rank: Ints
@@ -47,7 +49,7 @@ class _Book(NamedTuple):
     node: Longs  # The last node of the bar that each rank begins.
     offset: int
     prime: int
-    pending: Vector  # Room to work in, as are the next two.
+    pending: Vector  # Scratch space, as are the next two.
     total: Vector
     owner: Ints
 
@@ -62,7 +64,8 @@ class Representatives:
             self._list_loops(events, prime)
             return
         (found,) = passes(events, [degree], prime, whole(events), True)
-        swept, node = found.swept, np.zeros(len(order.event), np.int64)
+        swept = found.swept
+        node = np.zeros(len(order.event), np.int64)
         filled = np.flatnonzero((swept.dropped != 0) & (swept.dropped - found.offset < found.turns.now))
         node[np.abs(swept.dropped[filled]) - found.offset] = swept.zero[filled]
         node[np.abs(swept.label) - found.offset] = swept.node
@@ -75,7 +78,8 @@ class Representatives:
 
     def _list_loops(self, events: Events, prime: int) -> None:
         """In a graph a bar keeps one cycle: the shortest through its first edge that lasts as long as it does."""
-        order, evicted = events.order, evicted_edges(events)
+        order = events.order
+        evicted = evicted_edges(events)
         edges = order.by_entry[events.cells.bounds[1] :]
         evicted = evicted[edges - events.cells.bounds[1]]
         until = order.moment[order.rank[evicted, 1]]
@@ -84,7 +88,7 @@ class Representatives:
         self._loops = shortest_loops(events, edges[lasts], until[lasts], prime)
 
     def at(self, birth: Longs, death: Longs, state: Longs) -> Chains:
-        """The cycle of each bar, given by the ranks of its two events, in one of its states."""
+        """Return the cycle of each bar, given by the ranks of its two events, in one of its states."""
         if self._book is None:
             return selected(self._loops, np.searchsorted(self._births, birth.astype(np.int32)))
         return from_table(*_cycles(self._book, birth, death, state))
@@ -92,8 +96,9 @@ class Representatives:
 
 @part
 def _sum_from_birth(book: _Book, birth: int, death: int, state: int) -> None:
-    """For a bar that an exit ends. What was added to outlast cells that leave along with its last is not needed."""
-    scope, cycles = Scope(0, signed(book.moment[death]), state + book.offset), book.cycles
+    """Sum the cycle of a bar that an exit ends. Terms that only break ties at that exit are left out."""
+    scope = Scope(0, signed(book.moment[death]), state + book.offset)
+    cycles = book.cycles
     for source, factor in spell_out(book.ledger, book.node[birth], scope, book.pending, book.prime):
         if source & 1:
             for term in range(cycles.ends[source >> 1], cycles.ends[(source >> 1) + 1]):
@@ -104,12 +109,15 @@ def _sum_from_birth(book: _Book, birth: int, death: int, state: int) -> None:
 
 @part
 def _sum_from_death(book: _Book, birth: int, death: int, state: int) -> None:
-    """For a bar that an entry fills. If an entry began it too, only the cofaces that hang on the last are needed."""
-    since, closed = state, book.event[birth] & 1 == 0
+    """Sum the cycle of a bar that an entry fills. If an entry began it, only cofaces joined to the last one count."""
+    since = state
+    closed = book.event[birth] & 1 == 0
     if closed:
         since = np.searchsorted(book.moment, book.moment[birth], side="right")
     sources = spell_out(book.ledger, book.node[birth], Scope(since, NEVER, NEVER), book.pending, book.prime)
-    cofaces, count, last = np.empty((len(sources), 2), np.int64), 0, 0
+    cofaces = np.empty((len(sources), 2), np.int64)
+    count = 0
+    last = 0
     for source, factor in sources:
         if source & 1 == 0:
             cofaces[count, 0], cofaces[count, 1] = source >> 1, factor
@@ -123,7 +131,9 @@ def _sum_from_death(book: _Book, birth: int, death: int, state: int) -> None:
 
 @kernel
 def _cycles(book: _Book, birth: Longs, death: Longs, state: Longs) -> tuple[Longs, Longs]:
-    book, ends, terms = borrowed(book), np.zeros(len(birth) + 1, np.int64), no_terms()
+    book = borrowed(book)
+    ends = np.zeros(len(birth) + 1, np.int64)
+    terms = no_terms()
     for bar in range(len(birth)):
         if book.event[death[bar]] & 1:
             _sum_from_birth(book, birth[bar], death[bar], state[bar])

@@ -15,7 +15,7 @@ import numpy as np
 
 from diffzag.engine.cycles.ground import Ground, is_present
 from diffzag.engine.jit import Longs, borrowed, part, signed, step
-from diffzag.engine.pairing.chains import add, cancelling, drain, lowest, no_terms, pop, table, times, zero_vector
+from diffzag.engine.pairing.modp.chains import add, cancelling, drain, lowest, no_terms, pop, table, times, zero_vector
 
 _ROOTS = 6  # The most vertices of the cycle that are tried as the root.
 _EDGE = 1 << 32  # The length of an edge, to which each of its 2-cells adds 1.
@@ -38,7 +38,8 @@ class _Patch(NamedTuple):
 @part
 def _surroundings(ground: Ground, cycle: Longs, state: int) -> tuple[Longs, int, Longs]:
     """Mark and return the patch's vertices, how many of them are the cycle's, and its edges."""
-    ground, depth = borrowed(ground), min(1 + len(cycle) // 8, _DEPTH)
+    ground = borrowed(ground)
+    depth = min(1 + len(cycle) // 8, _DEPTH)
     vertices: list[int] = []
     edges: list[int] = []
     for term in range(len(cycle)):
@@ -47,7 +48,8 @@ def _surroundings(ground: Ground, cycle: Longs, state: int) -> tuple[Longs, int,
             if ground.mark[vertex] < 0:
                 ground.mark[vertex] = len(vertices)
                 vertices.append(vertex)
-    own, start = len(vertices), 0
+    own = len(vertices)
+    start = 0
     for level in range(depth + 1):
         stop = len(vertices)
         for place in range(start, stop):
@@ -71,14 +73,17 @@ def _surroundings(ground: Ground, cycle: Longs, state: int) -> tuple[Longs, int,
 def _patch(ground: Ground, cycle: Longs, state: int) -> _Patch:
     ground = borrowed(ground)
     vertices, own, edges = _surroundings(ground, cycle, state)
-    ends, following = np.empty((len(edges), 2), np.int64), np.empty(2 * len(edges), np.int64)
-    first, lengths = np.full(len(vertices), -1), np.full(len(edges), _EDGE)
+    ends = np.empty((len(edges), 2), np.int64)
+    following = np.empty(2 * len(edges), np.int64)
+    first = np.full(len(vertices), -1)
+    lengths = np.full(len(edges), _EDGE)
     fillings = []
     for number in range(len(edges)):
         edge = edges[number]
         for side in range(2):
             vertex = ends[number, side] = ground.mark[ground.faces[edge, side]]
-            following[2 * number + side], first[vertex] = first[vertex], 2 * number + side
+            following[2 * number + side] = first[vertex]
+            first[vertex] = 2 * number + side
         for coface in ground.cofaces[ground.first[edge] : ground.first[edge + 1]]:
             inside = is_present(ground, coface, state)
             lengths[number] += inside
@@ -92,24 +97,33 @@ def _patch(ground: Ground, cycle: Longs, state: int) -> _Patch:
 
 @part
 def _plant(patch: _Patch, root: int) -> tuple[Longs, Longs]:
-    """A breadth-first forest, as the half-edge that reaches each vertex or -1, and each other edge's row or -1.
+    """Return a breadth-first forest, as the half-edge that reaches each vertex or -1, and each other edge's row or -1.
 
     Rows count from the edge with the longest loop.
     """
-    count, (lengths, _, ends, first, following) = len(patch.vertices), borrowed(patch[3:])
-    via, reach, queue, size = np.full(count, -1), np.full(count, -1), np.empty(count, np.int64), 0
+    count = len(patch.vertices)
+    lengths, _, ends, first, following = borrowed(patch[3:])
+    via = np.full(count, -1)
+    reach = np.full(count, -1)
+    queue = np.empty(count, np.int64)
+    size = 0
     for head in range(count):
         while head == size:
             if reach[root] < 0:
-                queue[size], reach[root], size = root, 0, size + 1
+                queue[size] = root
+                reach[root] = 0
+                size += 1
             root = (root + 1) % patch.own
         half = first[queue[head]]
         while half >= 0:
-            other, further = ends[half >> 1, ~half & 1], reach[queue[head]] + lengths[half >> 1]
+            other = ends[half >> 1, ~half & 1]
+            further = reach[queue[head]] + lengths[half >> 1]
             if reach[other] < 0:
-                queue[size], size = other, size + 1
+                queue[size] = other
+                size += 1
             if reach[other] < 0 or further < reach[other]:
-                reach[other], via[other] = further, half
+                reach[other] = further
+                via[other] = half
             half = following[half]
     row = np.empty(len(ends), np.int64)
     for edge in range(len(ends)):
@@ -123,9 +137,14 @@ def _plant(patch: _Patch, root: int) -> tuple[Longs, Longs]:
 
 @part
 def _reduced(ground: Ground, patch: _Patch, row: Longs, cycle: Longs) -> Longs:
-    """The cycle's coefficient at each row, once no boundary can cancel a row of it for later ones."""
-    ground, prime, column, pool = borrowed(ground), ground.prime, zero_vector(len(row)), no_terms()
-    extent, kept, work = np.zeros((len(row), 2), np.int64), np.zeros(len(row), np.int64), borrowed(column)
+    """Return the cycle's coefficient at each row, once no boundary can cancel a row of it for later ones."""
+    prime = ground.prime
+    ground = borrowed(ground)
+    column = zero_vector(len(row))
+    pool = no_terms()
+    extent = np.zeros((len(row), 2), np.int64)
+    kept = np.zeros(len(row), np.int64)
+    work = borrowed(column)
     for turn in range(len(patch.fillings) + 1):
         is_boundary = turn < len(patch.fillings)
         for term in range(ground.faces.shape[1] if is_boundary else len(cycle)):
@@ -149,9 +168,11 @@ def _reduced(ground: Ground, patch: _Patch, row: Longs, cycle: Longs) -> Longs:
 
 @part
 def _from_root(ground: Ground, patch: _Patch, root: int, cycle: Longs) -> Longs:
-    """The cycle of the same class that is a sum of the shortest loops through `root`."""
+    """Return the cycle of the same class that is a sum of the shortest loops through `root`."""
     via, row = _plant(patch, root)
-    ground, kept, terms = borrowed(ground), _reduced(ground, patch, row, cycle), no_terms()
+    kept = _reduced(ground, patch, row, cycle)
+    ground = borrowed(ground)
+    terms = no_terms()
     for edge in range(len(row)):
         if row[edge] >= 0 and kept[row[edge]]:
             amount = kept[row[edge]]
@@ -176,15 +197,17 @@ def _length(ground: Ground, patch: _Patch, cycle: Longs) -> int:
 
 @part
 def tightened(ground: Ground, cycle: Longs, state: int) -> Longs:
-    """A 1-cycle of the same class that is no longer."""
+    """Return a 1-cycle of the same class that is no longer."""
     improved = True
     while improved and len(cycle) > 3:
-        improved, patch = False, _patch(ground, cycle, state)
+        improved = False
+        patch = _patch(ground, cycle, state)
         roots = min(patch.own, _ROOTS) if len(patch.fillings) else 0
         for attempt in range(roots):
             found = _from_root(ground, patch, attempt * patch.own // roots, cycle)
             if _length(ground, patch, found) < _length(ground, patch, cycle):
-                improved, cycle = True, found
+                improved = True
+                cycle = found
                 break
         for vertex in patch.vertices:
             ground.mark[vertex] = -1

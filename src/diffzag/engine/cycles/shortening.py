@@ -6,11 +6,11 @@ from diffzag.engine.cycles.components import components
 from diffzag.engine.cycles.ground import Ground, add_boundary, add_chain, is_present
 from diffzag.engine.cycles.rings import tightened
 from diffzag.engine.jit import Longs, borrowed, kernel, part, signed
-from diffzag.engine.pairing.chains import Chains, add, cancelling, drain, from_table, no_terms, table
+from diffzag.engine.pairing.modp.chains import Chains, add, cancelling, drain, from_table, no_terms, table
 
 
 def shortened(ground: Ground, cycles: Chains, degree: int, states: Longs) -> Chains:
-    """Each cycle, shortened in the complex of its state."""
+    """Return each cycle, shortened in the complex of its state."""
     shorten = _gather_points if degree == 0 else _tighten_loops if degree == 1 else _peel_shells
     return from_table(*shorten(ground, cycles.ends, np.column_stack(cycles[1:]), states))
 
@@ -18,7 +18,9 @@ def shortened(ground: Ground, cycles: Chains, degree: int, states: Longs) -> Cha
 @kernel
 def _gather_points(ground: Ground, ends: Longs, terms: Longs, states: Longs) -> tuple[Longs, Longs]:
     """Leave one vertex in each component. One or two vertices cannot be fewer, as their class is not zero."""
-    ground, new_ends, out = borrowed(ground), np.zeros(len(ends), np.int64), no_terms()
+    ground = borrowed(ground)
+    new_ends = np.zeros(len(ends), np.int64)
+    out = no_terms()
     for number in range(len(states)):
         cycle = terms[ends[number] : ends[number + 1]]
         home = _homes(ground, cycle, states[number]) if len(cycle) > 2 else np.arange(len(cycle))
@@ -31,28 +33,34 @@ def _gather_points(ground: Ground, ends: Longs, terms: Longs, states: Longs) -> 
 
 @part
 def _homes(ground: Ground, cycle: Longs, state: int) -> Longs:
-    """For each vertex of a chain, one of them in its component.
+    """Return for each vertex of a chain, one of them in its component.
 
     All search at once and merge when they meet. The last search need not finish, which spares a giant component.
     """
-    ground, home, waiting, searches = borrowed(ground), np.arange(len(cycle)), np.ones(len(cycle), np.int64), len(cycle)
+    ground = borrowed(ground)
+    home = np.arange(len(cycle))
+    waiting = np.ones(len(cycle), np.int64)
+    searches = len(cycle)
     queue = []
     for term in range(len(cycle)):
         queue.append(cycle[term, 0])
         ground.mark[cycle[term, 0]] = term
     head = 0
     while searches > 1:
-        vertex, head = queue[head], head + 1
+        vertex = queue[head]
+        head += 1
         own = home[ground.mark[vertex]]
         for edge in ground.cofaces[ground.first[vertex] : ground.first[vertex + 1]]:
             if is_present(ground, edge, state):
                 other = signed(ground.faces[edge, 0]) + ground.faces[edge, 1] - vertex
                 if ground.mark[other] < 0:
-                    ground.mark[other], waiting[own] = own, waiting[own] + 1
+                    ground.mark[other] = own
+                    waiting[own] += 1
                     queue.append(other)
                 elif home[ground.mark[other]] != own:
                     met = home[ground.mark[other]]
-                    waiting[own], searches = waiting[own] + waiting[met], searches - 1
+                    waiting[own] += waiting[met]
+                    searches = searches - 1
                     for term in range(len(home)):
                         home[term] = own if home[term] == met else home[term]
         waiting[own] -= 1
@@ -65,7 +73,8 @@ def _homes(ground: Ground, cycle: Longs, state: int) -> Longs:
 @kernel
 def _tighten_loops(ground: Ground, ends: Longs, terms: Longs, states: Longs) -> tuple[Longs, Longs]:
     """Tighten each cycle as a whole, which lets its pieces cancel or join, and then each piece by itself."""
-    new_ends, out = np.zeros(len(ends), np.int64), no_terms()
+    new_ends = np.zeros(len(ends), np.int64)
+    out = no_terms()
     for number in range(len(states)):
         cycle = tightened(ground, terms[ends[number] : ends[number + 1]], states[number])
         piece_of = components(cycle, ground.faces, ground.rank, signed(0), ground.mark)
@@ -87,7 +96,9 @@ def _tighten_loops(ground: Ground, ends: Longs, terms: Longs, states: Longs) -> 
 @kernel
 def _peel_shells(ground: Ground, ends: Longs, terms: Longs, states: Longs) -> tuple[Longs, Longs]:
     """In degree 2 and above, move across cofaces for as long as that makes the cycle smaller."""
-    ground, new_ends, out = borrowed(ground), np.zeros(len(ends), np.int64), no_terms()
+    ground = borrowed(ground)
+    new_ends = np.zeros(len(ends), np.int64)
+    out = no_terms()
     for number in range(len(states)):
         cycle = terms[ends[number] : ends[number + 1]]
         while True:
@@ -104,8 +115,12 @@ def _peel_shells(ground: Ground, ends: Longs, terms: Longs, states: Longs) -> tu
 @part
 def _peeled(ground: Ground, cycle: Longs, state: int) -> Longs:
     """Cross each coface once at most, and only if the cycle does not grow. The corner of a box is such a tie."""
-    ground, out = borrowed(ground), no_terms()
-    faces, signs, total, prime = ground.faces, ground.signs, ground.total, ground.prime
+    ground = borrowed(ground)
+    out = no_terms()
+    faces = ground.faces
+    signs = ground.signs
+    total = ground.total
+    prime = ground.prime
     add_chain(ground, cycle)
     queue = []
     crossed = []
@@ -113,10 +128,12 @@ def _peeled(ground: Ground, cycle: Longs, state: int) -> Longs:
         queue.append(cycle[term, 0])
     head = 0
     while head < len(queue):
-        cell, head = queue[head], head + 1
+        cell = queue[head]
+        head += 1
         for coface in ground.cofaces[ground.first[cell] : ground.first[cell + 1]]:
             if total.value[cell] and ground.mark[coface] < 0 and is_present(ground, coface, state):
-                side, size = 0, total.tally[0]
+                side = 0
+                size = total.tally[0]
                 while faces[coface, side] != cell:
                     side += 1
                 factor = cancelling(total.value[cell], signs[side], prime)

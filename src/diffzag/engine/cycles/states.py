@@ -1,4 +1,4 @@
-"""From times to states."""
+"""Finds the state of a zigzag at a given time."""
 
 import numpy as np
 
@@ -14,7 +14,9 @@ def states_at(time: Floats, moment: Ints, birth: Longs, death: Longs, at: Floats
     """
     states = np.empty(len(birth), np.int64)
     for bar in range(len(birth)):
-        low, high, born = birth[bar], death[bar], moment[birth[bar]]
+        low = birth[bar]
+        high = death[bar]
+        born = moment[birth[bar]]
         last = at[bar] >= time[high]
         while high - low > 1:
             middle = (low + high) // 2

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffzag.engine.events.stays import Stays
+from diffzag.engine.events.stays import Rule, Stays
 from diffzag.engine.interface import Cells
 from diffzag.engine.jit import Flags, Ints, Longs, borrowed, kernel, part, signed, step, unsigned
 from diffzag.engine.limits import TooManyCells
@@ -32,10 +32,15 @@ class _Index(NamedTuple):
     first: int
 
 
+def top_dimension(rule: Rule, vertices: int) -> int:
+    """Return the highest dimension of the cliques that the rule's degrees need. It is at least 1."""
+    return max(1, min(rule.dims[-1] + 1, vertices - 1))
+
+
 def clique_stays(
     vertex_runs: Ints, edge_runs: Ints, top: int, slots: int, limit: int, remedy: str
 ) -> tuple[Stays, Ints]:
-    """The stays up to dimension `top`, which is at least 1, and for each edge stay its row of `edge_runs`.
+    """Return the stays up to dimension `top`, which is at least 1, and for each edge stay its row of `edge_runs`.
 
     Args:
         vertex_runs: rows (vertex, first slot, last slot), sorted.
@@ -53,7 +58,7 @@ def clique_stays(
 
 @kernel
 def vertex_runs(present: Flags, items: int, frames: int, vertices: int) -> Ints:
-    """Rows (vertex, first slot, last slot) of an (items, frames, vertices) mask, or of `ALWAYS`."""
+    """Return rows (vertex, first slot, last slot) of an (items, frames, vertices) mask, or of `ALWAYS`."""
     count = items * vertices
     if present.size:
         count = 0
@@ -61,7 +66,8 @@ def vertex_runs(present: Flags, items: int, frames: int, vertices: int) -> Ints:
             for frame in range(frames):
                 for vertex in range(vertices):
                     count += present[item, frame, vertex] and (frame == 0 or not present[item, frame - 1, vertex])
-    runs, run = np.empty((count, 3), np.int32), -1
+    runs = np.empty((count, 3), np.int32)
+    run = -1
     for vertex in range(vertices):
         for item in range(items):
             start = item * (frames + 1) + 1
@@ -108,9 +114,10 @@ def _numbers(count: int) -> Ints:
 
 @part
 def _enlarged(table: Ints, rows: int) -> Ints:
-    """A copy whose new rows are -1."""
+    """Return a copy whose new rows are -1."""
     out = np.empty((rows, table.shape[1]), np.int32)
-    source, target = table.reshape(table.size), out.reshape(out.size)
+    source = table.reshape(table.size)
+    target = out.reshape(out.size)
     for place in range(table.size):
         target[place] = source[place]
     for place in range(unsigned(table.size), unsigned(out.size)):
@@ -125,8 +132,9 @@ def _key(vertex: int, slot: int) -> int:
 
 @step
 def _seek(key: Longs, start: int, stop: int, target: int) -> int:
-    """The first place from `start` to `stop` whose key is not below `target`."""
-    place, size = signed(start), signed(stop - start)
+    """Return the first place from `start` to `stop` whose key is not below `target`."""
+    place = signed(start)
+    size = signed(stop - start)
     while size > 8:
         half = size >> 1
         place += (key[unsigned(place + half)] < target) * (size - half)
@@ -144,22 +152,29 @@ def _join(tree: _Tree, index: _Index, dim: int, active: Ints, found: Ints, limit
     A row of `found` is the faces without the last, the last but one and the first vertex. Beyond `limit`, the count is
     extrapolated from the pairs with a common prefix that have been tried.
     """
-    tree, index = borrowed(tree), borrowed(index)
-    children, key, base = index.children, index.key, index.first
-    count, tried, pairs = 0, 0.0, 0.0
+    tree = borrowed(tree)
+    index = borrowed(index)
+    children = index.children
+    key = index.key
+    base = index.first
+    count = 0
+    tried = 0.0
+    pairs = 0.0
     for prefix in range(base):
         pairs += float(children[prefix + 1] - children[prefix]) ** 2
     for prefix in range(base):
         size = 0
         for place in range(children[prefix], children[prefix + 1]):
-            new, kept = index.by_time[unsigned(place)], 0
+            new = index.by_time[unsigned(place)]
+            kept = 0
             first = tree.span[unsigned(new), 0]
             for row in range(size):
                 old = active[unsigned(kept)] = active[row]
                 kept += tree.span[unsigned(old), 1] >= first
             for row in range(kept):
                 low, high = unsigned(min(active[row], new)), unsigned(max(active[row], new))
-                vertex, last = tree.vertices[high, dim], min(tree.span[low, 1], tree.span[high, 1])
+                vertex = tree.vertices[high, dim]
+                last = min(tree.span[low, 1], tree.span[high, 1])
                 rest = tree.faces[low, 0]
                 stop = children[unsigned(rest + 1)]
                 face = _seek(key, children[unsigned(rest)], stop, _key(vertex, first))
@@ -168,8 +183,10 @@ def _join(tree: _Tree, index: _Index, dim: int, active: Ints, found: Ints, limit
                         break
                     out = unsigned(min(count, len(found) - 1))
                     found[out, 0], found[out, 1], found[out, 2] = low, high, base + face
-                    count, face = count + 1, face + 1
-            active[unsigned(kept)], size = new, kept + 1
+                    count += 1
+                    face += 1
+            active[unsigned(kept)] = new
+            size = kept + 1
             tried += 2 * (place - children[prefix]) + 1
             if count > limit:
                 return max(count, int(min(count * pairs / tried, 2.0**62)))
@@ -179,9 +196,11 @@ def _join(tree: _Tree, index: _Index, dim: int, active: Ints, found: Ints, limit
 @step
 def _write_simplices(tree: _Tree, index: _Index, dim: int, found: Ints, order: Ints) -> None:
     """Fill in the tree's last stays, of dimension `dim + 1`, from the rows that `_join` found."""
-    tree, index = borrowed(tree), borrowed(index)
+    tree = borrowed(tree)
+    index = borrowed(index)
     for place in range(len(order)):
-        stay, row = unsigned(len(tree.span) - len(order) + place), unsigned(order[place])
+        stay = unsigned(len(tree.span) - len(order) + place)
+        row = unsigned(order[place])
         low, high, face = unsigned(found[row, 0]), unsigned(found[row, 1]), unsigned(found[row, 2])
         first = tree.span[stay, 0] = max(tree.span[low, 0], tree.span[high, 0], tree.span[face, 0])
         tree.span[stay, 1] = min(tree.span[low, 1], tree.span[high, 1], tree.span[face, 1])
@@ -199,7 +218,8 @@ def _find_ends(tree: _Tree, key: Longs, starts: Ints, edge_runs: Ints, recent: I
     """The stay of each end of each edge run. It is often the one that was last found for that vertex."""
     for run in range(len(edge_runs)):
         for side in range(2):
-            vertex, slot = unsigned(edge_runs[run, side]), edge_runs[run, 2]
+            vertex = unsigned(edge_runs[run, side])
+            slot = edge_runs[run, 2]
             stay = unsigned(recent[vertex])
             if (tree.span[stay, 0] > slot) | (tree.span[stay, 1] < slot):
                 recent[vertex] = _seek(key, starts[vertex], starts[vertex + unsigned(1)], _key(vertex, slot))
@@ -208,11 +228,13 @@ def _find_ends(tree: _Tree, key: Longs, starts: Ints, edge_runs: Ints, recent: I
 
 @part
 def _plant(vertex_runs: Ints, edge_runs: Ints, width: int) -> tuple[_Tree, Ints]:
-    """The tree of the vertices and edges, and for each edge stay its row of `edge_runs`."""
-    base, edges = len(vertex_runs), len(edge_runs)
+    """Return the tree of the vertices and edges, and for each edge stay its row of `edge_runs`."""
+    base = len(vertex_runs)
+    edges = len(edge_runs)
     blank = np.empty((0, width), np.int32)
     tree = _Tree(np.empty((base + edges, 2), np.int32), _enlarged(blank, base + edges), _enlarged(blank, base + edges))
-    vertex_of, key = np.empty(base, np.int32), np.zeros(base + 8, np.int64)
+    vertex_of = np.empty(base, np.int32)
+    key = np.zeros(base + 8, np.int64)
     for stay in range(base):
         vertex_of[stay] = tree.vertices[stay, 0] = vertex_runs[stay, 0]
         tree.span[stay, 0], tree.span[stay, 1] = vertex_runs[stay, 1], vertex_runs[stay, 2]
@@ -222,9 +244,11 @@ def _plant(vertex_runs: Ints, edge_runs: Ints, width: int) -> tuple[_Tree, Ints]
     _find_ends(tree, key, starts, edge_runs, starts.copy(), ends)
     order = _counting_sort(_counting_sort(_numbers(edges), ends[1], base)[0], ends[0], base)[0]
     for place in range(edges):
-        stay, run = unsigned(base + place), unsigned(order[place])
+        stay = unsigned(base + place)
+        run = unsigned(order[place])
         for side in range(2):
-            tree.vertices[stay, side], tree.span[stay, side] = edge_runs[run, side], edge_runs[run, 2 + side]
+            tree.vertices[stay, side] = edge_runs[run, side]
+            tree.span[stay, side] = edge_runs[run, 2 + side]
             tree.faces[stay, 1 - side] = ends[side, run]
     return tree, order
 
@@ -233,10 +257,13 @@ def _plant(vertex_runs: Ints, edge_runs: Ints, width: int) -> tuple[_Tree, Ints]
 def _index(tree: _Tree, dim: int, start: int, slots: int) -> _Index:
     """Index the tree's last stays, which have dimension `dim`."""
     size = len(tree.span) - start
-    first, prefix, key = np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(size + 8, np.int64)
+    first = np.empty(size, np.int32)
+    prefix = np.empty(size, np.int32)
+    key = np.zeros(size + 8, np.int64)
     for place in range(size):
         stay = unsigned(start + place)
-        first[place], prefix[place] = tree.span[stay, 0], tree.faces[stay, dim]
+        first[place] = tree.span[stay, 0]
+        prefix[place] = tree.faces[stay, dim]
         key[place] = _key(tree.vertices[stay, dim], tree.span[stay, 1])
     by_time, children = _counting_sort(_counting_sort(_numbers(size), first, slots)[0], prefix, start)
     for place in range(size):
@@ -248,14 +275,15 @@ def _index(tree: _Tree, dim: int, start: int, slots: int) -> _Index:
 def _grow_tree(
     vertex_runs: Ints, edge_runs: Ints, top: int, slots: int, limit: int
 ) -> tuple[int, Longs, Ints, Ints, Ints, Ints]:
-    """The number of stays, then, if that is within the limit, their bounds and tree and the edges' rows."""
+    """Return the number of stays, then, if that is within the limit, their bounds and tree and the edges' rows."""
     tree, run = _plant(vertex_runs, edge_runs, top + 1)
     bounds = np.zeros(top + 2, np.int64)
     bounds[1], bounds[2] = len(vertex_runs), len(tree.span)
     for dim in range(1, top):
         start, stop = bounds[dim], bounds[dim + 1]
         index = _index(tree, dim, start, slots)
-        count, active = min(6 * (stop - start), limit - stop), np.empty(stop - start, np.int32)
+        count = min(6 * (stop - start), limit - stop)
+        active = np.empty(stop - start, np.int32)
         while True:
             found = np.empty((count + 1, 3), np.int32)
             count = _join(tree, index, dim, active, found, limit - stop)

@@ -6,7 +6,8 @@ import numpy as np
 
 from diffzag.engine.jit import Floats, kernel
 
-_TINY, _HUGE = float(np.finfo(np.float64).tiny), float(np.finfo(np.float64).max)
+_TINY = float(np.finfo(np.float64).tiny)
+_HUGE = float(np.finfo(np.float64).max)
 _BLOCK = 1 << 12  # Stays at a time, so that their values never leave the cache.
 
 
@@ -16,7 +17,8 @@ def find_keys(levels: Callable[[int, Floats], None], stays: int, threshold: floa
     Only such entries have the key 0, and only such exits infinity. `levels(start, out)` fills in the values from stay
     `start` on, as (outside or inside, stays, entry or exit).
     """
-    keys, touching = np.empty((stays, 2)), 0
+    keys = np.empty((stays, 2))
+    touching = 0
     for start in range(0, stays, _BLOCK):
         block = np.empty((2, min(_BLOCK, stays - start), 2))
         levels(start, block)
@@ -27,7 +29,9 @@ def find_keys(levels: Callable[[int, Floats], None], stays: int, threshold: floa
 @kernel
 def _fill_keys(levels: Floats, threshold: float, keys: Floats, start: int) -> int:
     """Returns a bit for entries and a bit for exits whose outside value is the threshold."""
-    outside, inside, out = levels[0].ravel(), levels[1].ravel(), keys[start:].ravel()
+    outside = levels[0].ravel()
+    inside = levels[1].ravel()
+    out = keys[start:].ravel()
     touching = 0
     for event in range(len(outside)):
         leaves = event & 1

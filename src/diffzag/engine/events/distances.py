@@ -15,18 +15,19 @@ from diffzag.engine.jit import Floats, Longs
 
 
 def edge_values(distances: NDArray[Any], low: Longs, high: Longs, radius: float) -> NDArray[Any]:
-    """From (..., n, n) to (..., edges), in the same dtype. The smaller of two entries counts, and none below 0."""
+    """Return the (..., edges) values of (..., n, n) distances. The smaller of two entries counts, but at least 0."""
     return 2 * radius - np.minimum(distances[..., low, high], distances[..., high, low]).clip(min=0)
 
 
 def distance_events(distances: NDArray[Any], rule: Rule) -> tuple[Timeline, Callable[[Sites], tuple[Floats, Longs]]]:
-    """The timeline of (items, frames, n, n) distances, which may be infinite.
+    """Return the timeline of (items, frames, n, n) distances, which may be infinite.
 
     The function gives the value at each of `Sites.slot`, and its place in the flattened distances. That is -1 in a
     separator, and -2 for a vertex, whose value is twice the radius.
     """
     items, frames, size, _ = distances.shape
-    stages, ever = rule.stages(frames), distances.min(axis=(0, 1), initial=np.inf) < rule.threshold
+    stages = rule.stages(frames)
+    ever = distances.min(axis=(0, 1), initial=np.inf) < rule.threshold
     low, high = np.nonzero(np.triu(ever | ever.T, 1))
     values = edge_values(distances, low, high, rule.threshold)
     rows = along_slots(staged(values, rule.between), rule.separator, spare=1)

@@ -18,20 +18,24 @@ from diffzag.engine.limits import TooManyCells
 def complex_events(
     values: NDArray[Any], complex: Complex, star: bool, rule: Rule
 ) -> tuple[Timeline, Callable[[Sites], tuple[Floats, Longs]]]:
-    """The timeline of (items, frames, cells) values, or with `star` of values on the vertices or pixels.
+    """Return the timeline of (items, frames, cells) values, or with `star` of values on the vertices or pixels.
 
     The function gives the value at each of `Sites.slot`, and its place in the flattened values, or -1 in a separator.
     """
     items, frames, columns = values.shape
-    stages, top = rule.stages(frames), min(rule.dims[-1] + 1, complex.dimension)
+    stages = rule.stages(frames)
+    top = min(rule.dims[-1] + 1, complex.dimension)
     bounds = complex.bounds[: top + 2]
     rows = along_slots(staged(values, rule.between), rule.separator, None if star else np.arange(bounds[-1]))
     if not star:
-        sources, least = np.arange(len(rows), dtype=np.int32)[:, None].copy(), False
+        sources = np.arange(len(rows), dtype=np.int32)[:, None].copy()
+        least = False
     elif complex.pixels is None:
-        sources, least = complex.vertices, True
+        sources = complex.vertices
+        least = True
     else:
-        sources, least = complex.pixels, False
+        sources = complex.pixels
+        least = False
 
     runs = _count_runs(rows, rule.threshold)
     # A cell enters no more often than its sources together.
@@ -65,7 +69,7 @@ def complex_events(
 
 @kernel
 def first_inversion(values: Floats, faces: Ints) -> tuple[int, int, int]:
-    """A (row, cell, face) of (rows, cells) values where the cell is above its face, or -1 three times."""
+    """Return a (row, cell, face) of (rows, cells) values where the cell is above its face, or -1 three times."""
     for row in range(len(values)):
         for cell in range(len(faces)):
             for face in faces[cell]:
@@ -78,7 +82,8 @@ def first_inversion(values: Floats, faces: Ints) -> tuple[int, int, int]:
 def _count_runs(rows: Floats, threshold: float) -> Longs:
     runs = np.empty(len(rows), np.int64)
     for track in range(len(rows)):
-        values, count = rows[track], 0
+        values = rows[track]
+        count = 0
         for slot in range(len(values) - 1):
             count += (values[slot] <= threshold) & (values[slot + 1] > threshold)
         runs[track] = count
@@ -98,7 +103,8 @@ def _greatest(rows: Floats, sources: Ints, cell: int, out: Floats) -> None:
 @step
 def _scan(values: Floats, threshold: float, ends: Ints, stays: int) -> int:
     """Append a track's runs to the flattened spans, and return the new number of stays."""
-    place, before = 2 * stays, False
+    place = 2 * stays
+    before = False
     for slot in range(1, len(values)):
         now = values[unsigned(slot)] > threshold
         ends[unsigned(place)] = slot - before
@@ -110,13 +116,18 @@ def _scan(values: Floats, threshold: float, ends: Ints, stays: int) -> int:
 @step
 def _intersect(span: Ints, first_stay: Longs, faces: Ints, cell: int, stay_faces: Ints) -> int:
     """Append the overlaps of the stays of a cell's first two faces, and return the new number of stays."""
-    stays, face, other = unsigned(first_stay[cell]), unsigned(faces[cell, 0]), unsigned(faces[cell, 1])
+    stays = unsigned(first_stay[cell])
+    face = unsigned(faces[cell, 0])
+    other = unsigned(faces[cell, 1])
     a, a_stop = unsigned(first_stay[face]), unsigned(first_stay[face + unsigned(1)])
     b, b_stop = unsigned(first_stay[other]), unsigned(first_stay[other + unsigned(1)])
     while (a < a_stop) & (b < b_stop):
         a_last, b_last = span[a, 1], span[b, 1]
         first, last = max(span[a, 0], span[b, 0]), min(a_last, b_last)
-        span[stays, 0], span[stays, 1], stay_faces[stays, 0], stay_faces[stays, 1] = first, last, a, b
+        span[stays, 0] = first
+        span[stays, 1] = last
+        stay_faces[stays, 0] = a
+        stay_faces[stays, 1] = b
         stays += unsigned(first <= last)
         a += unsigned(a_last <= b_last)
         b += unsigned(b_last <= a_last)
@@ -127,20 +138,25 @@ def _intersect(span: Ints, first_stay: Longs, faces: Ints, cell: int, stay_faces
 def _list_stays(
     rows: Floats, threshold: float, bounds: Longs, faces: Ints, sources: Ints, least: bool, capacity: int
 ) -> tuple[int, Longs, Ints, Ints, Ints]:
-    """The number of cells done before `capacity` stays ran out, then the stays' bounds, span, faces and rows.
+    """Return the number of cells done before `capacity` stays ran out, then the stays' bounds, span, faces and rows.
 
     A cell has the least or else the greatest value of its `sources`. In the first case it is present when two faces
     that cover its vertices both are.
     """
     room = capacity + rows.shape[1]
-    ends, row, track = np.empty(2 * room, np.int32), np.empty(room, np.int32), np.empty(rows.shape[1], np.float64)
-    span, stay_faces = ends.reshape((room, 2)), np.empty((room, faces.shape[1]), np.int32)
+    ends = np.empty(2 * room, np.int32)
+    row = np.empty(room, np.int32)
+    track = np.empty(rows.shape[1], np.float64)
+    span = ends.reshape((room, 2))
+    stay_faces = np.empty((room, faces.shape[1]), np.int32)
     first_stay = np.zeros(bounds[-1] + 1, np.int64)
     done = 0
     for cell in range(bounds[-1]):
-        start, known_faces = first_stay[cell], 0
+        start = first_stay[cell]
+        known_faces = 0
         if least and cell >= bounds[1]:
-            stop, known_faces = _intersect(span, first_stay, faces, cell, stay_faces), 2
+            stop = _intersect(span, first_stay, faces, cell, stay_faces)
+            known_faces = 2
         elif least or sources.shape[1] == 1:
             stop = _scan(borrowed(rows)[sources[cell, 0]], threshold, ends, start)
         else:

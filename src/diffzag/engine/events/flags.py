@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffzag.engine.events.cliques import ALWAYS, clique_stays, vertex_runs
+from diffzag.engine.events.cliques import ALWAYS, clique_stays, top_dimension, vertex_runs
 from diffzag.engine.events.stays import Rule, Sites, Timeline, interpolated
 from diffzag.engine.events.tracks import Tracks, along_slots, deciding_tracks, runs_above, track_levels
 from diffzag.engine.interface import Cells
@@ -24,7 +24,7 @@ class Samples(NamedTuple):
 def flag_events(
     samples: Samples, on_vertices: Floats | float, shape: tuple[int, int, int], cliques: bool, rule: Rule, remedy: str
 ) -> tuple[Timeline, Callable[[Sites], tuple[Floats, Longs]]]:
-    """The timeline of a graph of the given (items, stages, vertices).
+    """Return the timeline of a graph of the given (items, stages, vertices).
 
     `on_vertices` is (vertices, slots), or one value for all, and no edge is above its ends. The function gives the
     value at each of `Sites.slot`, and its place in `samples.values`, or -1 if the cell is a vertex.
@@ -32,17 +32,21 @@ def flag_events(
     items, stages, vertices = shape
     slots = items * (stages + 1) + 1
     if isinstance(on_vertices, float):
-        vertex_rows, present = along_slots(np.full((items, stages, 1), on_vertices), rule.separator), ALWAYS
+        vertex_rows = along_slots(np.full((items, stages, 1), on_vertices), rule.separator)
+        present = ALWAYS
     else:
-        vertex_rows, above = on_vertices, on_vertices[:, :-1] > rule.threshold
+        vertex_rows = on_vertices
+        above = on_vertices[:, :-1] > rule.threshold
         present = np.ascontiguousarray(above.T.reshape(items, stages + 1, vertices)[:, 1:])
 
     stored = len(samples.values) - samples.spare
     places = runs_above(samples.values[:stored], rule.threshold)
     ends, first = samples.locate(places[:, 0])
     edge_runs = np.empty((len(places), 4), dtype=np.int32)
-    edge_runs[:, :2], edge_runs[:, 2], edge_runs[:, 3] = ends, first, first + places[:, 1] - places[:, 0]
-    top = max(1, min(rule.dims[-1] + 1, vertices - 1)) if cliques else 1
+    edge_runs[:, :2] = ends
+    edge_runs[:, 2] = first
+    edge_runs[:, 3] = first + places[:, 1] - places[:, 0]
+    top = top_dimension(rule, vertices) if cliques else 1
     runs = vertex_runs(present, items, stages, vertices)
     stays, run = clique_stays(runs, edge_runs, top, slots, rule.max_cells, remedy)
 

@@ -32,6 +32,26 @@ class Sparse(NamedTuple):
     values: NDArray[Any]  # (stored,)
     shape: tuple[int, ...]
 
+    @staticmethod
+    def of(weights: "NDArray[Any] | Sparse") -> "Sparse":
+        """Return dense or sparse weights as sparse ones."""
+        if isinstance(weights, Sparse):
+            return weights
+        return Sparse(np.argwhere(weights).T, weights[weights != 0], weights.shape)
+
+    def narrow(self, axis: int, start: int, stop: int) -> "Sparse":
+        """Return a range of items or of frames. The entries must be sorted along that axis."""
+        first, last = np.searchsorted(self.indices[axis], [start, stop])
+        indices = self.indices[:, first:last].copy()
+        indices[axis] -= start
+        return Sparse(indices, self.values[first:last], (*self.shape[:axis], stop - start, *self.shape[axis + 1 :]))
+
+    def followed_by(self, later: "Sparse") -> "Sparse":
+        """Return these frames and then the `later` ones."""
+        items, frames, columns = self.shape
+        indices = np.hstack([self.indices, later.indices + np.array([[0], [frames], [0]])])
+        return Sparse(indices, np.append(self.values, later.values), (items, frames + later.shape[1], columns))
+
 
 def distinct_edges(edge_index: Longs, vertices: int) -> Edges:
     """Merge the two directions and repeats of each edge."""
@@ -47,12 +67,13 @@ def distinct_edges(edge_index: Longs, vertices: int) -> Edges:
 def graph_events(
     weights: NDArray[Any] | Sparse, vertex_values: NDArray[Any] | None, edges: Edges, cliques: bool, rule: Rule
 ) -> tuple[Timeline, Callable[[Sites], tuple[Floats, Longs, Longs]]]:
-    """The timeline of (items, frames, columns) weights and optional (items, frames, vertices) values.
+    """Return the timeline of (items, frames, columns) weights and optional (items, frames, vertices) values.
 
     The function gives the value at each of `Sites.slot`, its place in the flattened (or stored) weights, and its place
     in the flattened vertex values. At least one of the two places is -1.
     """
-    items, stages = weights.shape[0], rule.stages(weights.shape[1])
+    items = weights.shape[0]
+    stages = rule.stages(weights.shape[1])
     cap = None if vertex_values is None else along_slots(staged(vertex_values, rule.between), rule.separator)
     if isinstance(weights, Sparse):
         samples, entries = _sparse_samples(weights, edges, cap, rule)
@@ -68,7 +89,8 @@ def graph_events(
         weight_entry, vertex_entry = np.full((2, *place.shape), -1, dtype=np.int64)
         if cap is not None and vertex_values is not None:
             ends = np.empty((*place.shape, 2), dtype=np.int64)
-            ends[:], ends[by_edge] = timeline.stays.cells.vertices[sites.row, :1], samples.locate(place[by_edge])[0]
+            ends[:] = timeline.stays.cells.vertices[sites.row, :1]
+            ends[by_edge] = samples.locate(place[by_edge])[0]
             low, high = np.moveaxis(ends, -1, 0)
             vertex = np.where(cap[high, sites.slot] < cap[low, sites.slot], high, low)
             by_edge &= value < cap[vertex, sites.slot]
@@ -81,12 +103,14 @@ def graph_events(
 
 
 def staged_sparse(weights: Sparse, between: Between) -> tuple[Sparse, Longs]:
-    """The weights at every stage, sorted by item, and the given entry that each of theirs copies."""
-    count, (items, frames, columns) = len(weights.values), weights.shape
+    """Return the weights at every stage, sorted by item, and the given entry that each of theirs copies."""
+    count = len(weights.values)
+    items, frames, columns = weights.shape
     if not between or not count:
         return weights._replace(shape=(items, 2 * frames - 1 if between else frames, columns)), np.arange(count)
     order = np.lexsort(weights.indices[[1, 2, 0]])
-    (item, frame, column), values = weights.indices[:, order], weights.values[order]
+    item, frame, column = weights.indices[:, order]
+    values = weights.values[order]
     follows = (item[1:] == item[:-1]) & (column[1:] == column[:-1]) & (frame[1:] == frame[:-1] + 1)
     before, after = np.append(0, np.where(follows, values[:-1], 0)), np.append(np.where(follows, values[1:], 0), 0)
     backwards = (frame > 0) & later_decides(before, values, between)
@@ -97,11 +121,14 @@ def staged_sparse(weights: Sparse, between: Between) -> tuple[Sparse, Longs]:
 
 
 def _dense_samples(given: NDArray[Any], edges: Edges, cap: Floats | None, rule: Rule) -> tuple[Samples, _Entries]:
-    weights, spare = np.ascontiguousarray(staged(given, rule.between)), 1 if cap is None else len(cap)
+    weights = np.ascontiguousarray(staged(given, rule.between))
+    spare = 1 if cap is None else len(cap)
     _, stages, columns = weights.shape
-    copies, first_columns = np.diff(edges.starts), edges.columns[edges.starts[:-1]]
+    copies = np.diff(edges.starts)
+    first_columns = edges.columns[edges.starts[:-1]]
     table = along_slots(weights, rule.separator, first_columns, spare)
-    rows, slots = table[: len(copies)], table.shape[1]
+    rows = table[: len(copies)]
+    slots = table.shape[1]
     for copy in range(1, copies.max(initial=1)):
         repeated = np.flatnonzero(copies > copy)
         other = along_slots(weights, rule.separator, edges.columns[edges.starts[repeated] + copy])
@@ -118,7 +145,8 @@ def _dense_samples(given: NDArray[Any], edges: Edges, cap: Floats | None, rule: 
         edge = place // slots
         slot = place - edge * slots
         best = flat_entries(first_columns.take(edge), slot, stages, columns)
-        flat, open_ = weights.reshape(-1), np.flatnonzero(best >= 0)
+        flat = weights.reshape(-1)
+        open_ = np.flatnonzero(best >= 0)
         for copy in range(1, copies.max(initial=1)):
             open_ = open_[copies[edge[open_]] > copy]
             rival = flat_entries(edges.columns[edges.starts[edge[open_]] + copy], slot[open_], stages, columns)
@@ -131,7 +159,8 @@ def _dense_samples(given: NDArray[Any], edges: Edges, cap: Floats | None, rule: 
 def _sparse_samples(given: Sparse, edges: Edges, cap: Floats | None, rule: Rule) -> tuple[Samples, _Entries]:
     weights, origin = staged_sparse(given, rule.between)
     items, stages, columns = weights.shape
-    slots, copies = items * (stages + 1) + 1, np.diff(edges.starts)
+    slots = items * (stages + 1) + 1
+    copies = np.diff(edges.starts)
     edge_of = np.full(columns, -1, dtype=np.int64)
     edge_of[edges.columns] = np.repeat(np.arange(len(copies)), copies)
     item, stage, column = weights.indices
@@ -139,16 +168,20 @@ def _sparse_samples(given: Sparse, edges: Edges, cap: Floats | None, rule: Rule)
     key = (edge_of[column] * slots + item * (stages + 1) + stage + 1)[stored]
     order = np.lexsort((-weights.values[stored], key))
     groups = np.flatnonzero(np.diff(key[order], prepend=-1, append=-1))
-    key, largest = key[order[groups[:-1]]], stored[order[groups[:-1]]]
+    key = key[order[groups[:-1]]]
+    largest = stored[order[groups[:-1]]]
     # A negative weight loses to the 0 of a copy of the edge that has no entry there.
     wins = (weights.values[largest] >= 0) | (np.diff(groups) == copies[key // slots])
-    key, largest = key[wins], largest[wins]
+    key = key[wins]
+    largest = largest[wins]
 
     around = np.sort((key[:, None] + [-1, 0, 1]).ravel(), kind="stable")
     around = around[np.diff(around, prepend=-1) > 0]
-    values, entry = np.zeros(len(around)), np.full(len(around), -1, dtype=np.int64)
+    values = np.zeros(len(around))
+    entry = np.full(len(around), -1, dtype=np.int64)
     place = np.searchsorted(around, key)
-    values[place], entry[place] = weights.values[largest], origin[largest]
+    values[place] = weights.values[largest]
+    entry[place] = origin[largest]
     edge, slot = np.divmod(around, slots)
     values[slot % (stages + 1) == 0] = rule.separator
     if cap is not None:

@@ -1,4 +1,8 @@
-"""The events of nearest-neighbour graphs, where an edge has the value `2 - distance / (the larger reach)`."""
+"""The events of nearest-neighbour graphs, where an edge has the value `2 - distance / (the larger reach)`.
+
+A pair of points at a frame has the *key* `(low * size + high) * slots + slot`, with one slot per frame. A *link* is the
+key of a pair that is linked.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,54 +11,57 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffzag.engine.complex import distinct_rows
+from diffzag.engine.events.cliques import ALWAYS, clique_stays, top_dimension, vertex_runs
 from diffzag.engine.events.flags import Samples, flag_events
 from diffzag.engine.events.metric import lengths
-from diffzag.engine.events.nearest import Neighbours
+from diffzag.engine.events.nearest import Reaches, find_neighbours
 from diffzag.engine.events.stages import later_decides, staged
 from diffzag.engine.events.stays import Rule, Sites, Timeline
 from diffzag.engine.jit import Floats, Longs
-from diffzag.engine.limits import TooManyCells
+from diffzag.engine.limits import TooManyCells, num_faces
 
 THRESHOLD = 1.0
-REMEDY = "use a smaller k, fewer points or lower dims"
+_REMEDY = "use a smaller k, fewer points or lower dims"
+_BLOCK = 1 << 18  # Pairs that are measured at a time.
 
 
-def edge_values(rows: NDArray[Any], reach: Floats, u: Longs, v: Longs) -> Floats:
-    """Of pairs of rows. Copies of a point are 0 apart, and any others infinitely far if both have the reach 0."""
-    length = lengths(rows, u, v)
-    with np.errstate(divide="ignore", over="ignore"):
-        return 2 - np.divide(length, np.maximum(reach[u], reach[v]), out=length, where=length > 0)
+def edge_values(rows: NDArray[Any], reaches: Reaches, u: Longs, v: Longs) -> Floats:
+    """Return the values of pairs of rows. Copies of a point are 0 apart; other points of reach 0 are infinitely far.
 
-
-def knn_events(
-    points: NDArray[Any], neighbours: Neighbours, rule: Rule
-) -> tuple[Timeline, Callable[[Sites], tuple[Floats, Longs]]]:
-    """The timeline of (items, frames, points, coordinates).
-
-    The function gives the value at each of `Sites.slot`, and along a new first axis the rows of the flattened points
-    at the ends of the edge that has it, or -1 twice for a constant value.
+    A point's k-th and (k + 1)-th neighbours lie equally far on either side of the threshold, so two that swap cross it
+    at the same instant. The farther one's value is the exact mirror image of the nearer one's, to keep that tie.
     """
-    items, frames, size, axes = points.shape
-    stages, slots = rule.stages(frames), items * (frames + 1) + 1
-    # A key is `(low * size + high) * slots + slot`, with a slot for each frame. Values are needed only around links.
-    links = _links(points, neighbours, slots, rule.max_cells)
-    keys = _distinct((links[:, None] + np.arange(-1, 2)).ravel())
+    length = lengths(rows, u, v)
+    owner = np.where(reaches.mean[v] > reaches.mean[u], v, u)
+    mirrored = np.flatnonzero((length == reaches.distance[1][owner]) & (length > 0))
+    length[mirrored] = reaches.distance[0][owner[mirrored]]
+    with np.errstate(divide="ignore", over="ignore"):
+        value = 2 - np.divide(length, reaches.mean[owner], out=length, where=length > 0)
+    value[mirrored] = 2 - value[mirrored]
+    return value
 
-    def rows_of(key: Longs) -> Longs:
-        edge, slot = np.divmod(key, slots)
-        return (slot - slot // (frames + 1) - 1) * size + np.stack(np.divmod(edge, size))
 
-    slot_of = (keys % slots).astype(np.min_scalar_type(slots))
-    separators, by_frame = slot_of % (frames + 1) == 0, np.argsort(slot_of, kind="stable")
-    values = np.full(len(keys), rule.separator)
-    for part in np.array_split(by_frame[~separators[by_frame]], len(keys) // 2**18 + 1):
-        values[part] = edge_values(points.reshape(-1, axes), neighbours.reach.ravel(), *rows_of(keys[part]))
+def knn_events(points: NDArray[Any], k: int, rule: Rule) -> tuple[Timeline, Callable[[Sites], tuple[Floats, Longs]]]:
+    """Return the timeline of (items, frames, points, coordinates), and its `Explain`.
+
+    That gives the value at each of `Sites.slot`, and along a new first axis the four rows of the flattened points
+    behind it: the end with the larger reach, the other end, and the former's k-th and (k + 1)-th neighbours. A constant
+    value has -1 four times.
+    """
+    items, frames, size, _ = points.shape
+    stages = rule.stages(frames)
+    slots = _num_slots(points)
+    links, reaches = _find_links(points, k, rule)
+    keys = _distinct((links[:, None] + np.arange(-1, 2)).ravel())  # Values are needed only around links.
+    values = _values_at(keys, points, reaches, rule.separator)
     unlinked = np.ones(len(keys), dtype=bool)
     unlinked[np.searchsorted(keys, links)] = False
     np.minimum(values, THRESHOLD, out=values, where=unlinked)  # Rounding must not link what the search left out.
 
-    step, at_stages = 2 if rule.between else 1, values
+    step = 2 if rule.between else 1
+    at_stages = values
     if rule.between and len(values):
+        separators = keys % slots % (frames + 1) == 0
         at_stages = staged(values[None, :, None], rule.between).ravel()
         at_stages[1::2][separators[:-1] | separators[1:]] = rule.separator
 
@@ -63,35 +70,109 @@ def knn_events(
         item, frame = np.divmod(slot - 1, frames + 1)
         return np.column_stack(np.divmod(edge, size)), item * (stages + 1) + step * frame + place % step + 1
 
-    timeline, deciding = flag_events(Samples(at_stages, locate), 2.0, (items, stages, size), True, rule, REMEDY)
+    timeline, deciding = flag_events(Samples(at_stages, locate), 2.0, (items, stages, size), True, rule, _REMEDY)
 
     def explain(sites: Sites) -> tuple[Floats, Longs]:
         value, place = deciding(sites)
         measured = (place >= 0) & (sites.slot % (stages + 1) != 0) & (value > -np.inf)
         earlier, later = place[measured] // step, -(-place[measured] // step)
-        pair = np.full((2, *place.shape), -1)
-        pair[:, measured] = rows_of(keys[earlier + later_decides(values[earlier], values[later], rule.between)])
-        return value, pair
+        u, v = _rows_of(keys[earlier + later_decides(values[earlier], values[later], rule.between)], points)
+        owner = np.where(reaches.mean[v] > reaches.mean[u], v, u)
+        rows = np.full((4, *place.shape), -1)
+        rows[:, measured] = owner, u + v - owner, *(reaches.neighbour[:, owner] + owner - owner % size)
+        return value, rows
 
     return timeline, explain
 
 
-def _links(points: NDArray[Any], neighbours: Neighbours, slots: int, limit: int) -> Longs:
-    """The sorted keys of each point with its `k` nearest, and of the points of reach 0 with all their copies."""
-    items, frames, size, axes = points.shape
-    cloud = np.arange(items * frames)
-    slot, u, v = cloud + cloud // frames + 1, np.arange(size)[:, None], neighbours.nearest[:, :, :-1]
-    keys = [((np.minimum(u, v) * size + np.maximum(u, v)) * slots + slot[:, None, None]).ravel()]
-    for number in np.flatnonzero((neighbours.reach == 0).any(axis=1)):
-        repeated = np.flatnonzero(neighbours.reach[number] == 0)
-        group = distinct_rows(points.reshape(-1, size, axes)[number, repeated])[1]
-        members, sizes = repeated[np.argsort(group, kind="stable")], np.bincount(group)
-        if (count := int(sizes @ (sizes - 1)) // 2) > limit:
-            raise TooManyCells(count, limit, "remove repeated points, which are all linked to one another")
-        for copies in np.split(members, sizes.cumsum()[:-1]):
+def _num_slots(points: NDArray[Any]) -> int:
+    return len(points) * (points.shape[1] + 1) + 1
+
+
+def _rows_of(keys: Longs, points: NDArray[Any]) -> Longs:
+    """Return the (2, keys) rows of the flattened points."""
+    _, frames, size, _ = points.shape
+    edge, slot = np.divmod(keys, _num_slots(points))
+    return (slot - slot // (frames + 1) - 1) * size + np.stack(np.divmod(edge, size))
+
+
+def _values_at(keys: Longs, points: NDArray[Any], reaches: Reaches, separator: float) -> Floats:
+    """Return the value of each key. They are measured frame by frame, so that a frame's points stay in the cache."""
+    slots = _num_slots(points)
+    slot = (keys % slots).astype(np.min_scalar_type(slots))
+    by_frame = np.argsort(slot, kind="stable")
+    by_frame = by_frame[slot[by_frame] % (points.shape[1] + 1) != 0]
+    values = np.full(len(keys), separator)
+    for part in np.array_split(by_frame, len(keys) // _BLOCK + 1):
+        values[part] = edge_values(points.reshape(-1, points.shape[3]), reaches, *_rows_of(keys[part], points))
+    return values
+
+
+def _find_links(points: NDArray[Any], k: int, rule: Rule) -> tuple[Longs, Reaches]:
+    """Return the sorted keys of each point with its `k` nearest and with its copies, and the reaches of all rows.
+
+    Whenever the frames so far may have passed `max_cells`, their cells are counted. So a refusal comes before the
+    other frames are searched.
+    """
+    _, frames, size, axes = points.shape
+    if (least := size + size * k // 2) > rule.max_cells:
+        raise TooManyCells(least, rule.max_cells, _REMEDY)
+    top = top_dimension(rule, size)
+    clouds = points.reshape(-1, size, axes)
+    links = [np.empty(0, np.int64)]
+    reaches = [Reaches(np.empty((2, 0), np.int64), np.empty((2, 0)), np.empty(0))]
+    next_count = rule.max_cells // (size * num_faces(k, top - 1))
+    for number, cloud in enumerate(clouds):
+        if number > next_count:
+            links = [_distinct(np.concatenate(links))]
+            next_count = number * rule.max_cells // _count_cells(links[0], points, Reaches.joined(reaches), rule)
+        if num_faces(size, top) > rule.max_cells:
+            _refuse_copies(cloud, top, rule.max_cells)
+        nearest, reach = find_neighbours(cloud, k)
+        slot = number + number // frames + 1
+        links += [pairs * _num_slots(points) + slot for pairs in _linked_pairs(cloud, nearest, reach.mean)]
+        reaches.append(reach)
+    return _distinct(np.concatenate(links)), Reaches.joined(reaches)
+
+
+def _linked_pairs(cloud: NDArray[Any], nearest: NDArray[Any], reach: Floats) -> list[Longs]:
+    """Return `low * size + high` for each point with its nearest, and for all copies of a point of reach 0."""
+    size = len(cloud)
+    own = np.arange(size)[:, None]
+    pairs = [(np.minimum(own, nearest) * size + np.maximum(own, nearest)).ravel()]
+    if len(repeated := np.flatnonzero(reach == 0)):
+        group = distinct_rows(cloud[repeated])[1]
+        for copies in np.split(repeated[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1]):
             low, high = np.triu_indices(len(copies), 1)
-            keys.append((copies[low] * size + copies[high]) * slots + slot[number])
-    return _distinct(np.concatenate(keys))
+            pairs.append(copies[low] * size + copies[high])
+    return pairs
+
+
+def _refuse_copies(cloud: NDArray[Any], top: int, limit: int) -> None:
+    """Refuse a cloud whose repeated points alone make too many cells. A k-d tree would take quadratic time on them."""
+
+    def count_cells(rows: NDArray[Any]) -> int:
+        groups = np.bincount(np.bincount(distinct_rows(rows)[1]))  # By their number of copies.
+        return sum(int(groups[copies]) * num_faces(int(copies), top) for copies in np.flatnonzero(groups))
+
+    # Copies agree in their first coordinate, which is much quicker to check.
+    if count_cells(cloud[:, :1]) > limit and (count := count_cells(cloud)) > limit:
+        raise TooManyCells(count, limit, "remove repeated points, which are all linked to one another")
+
+
+def _count_cells(links: Longs, points: NDArray[Any], reaches: Reaches, rule: Rule) -> int:
+    """Return the number of cells that some sorted links make, or raise `TooManyCells`."""
+    items, frames, size, _ = points.shape
+    slots = _num_slots(points)
+    links = links[_values_at(links, points, reaches, rule.separator) > THRESHOLD]
+    first = links[np.diff(links, prepend=-2) != 1]
+    last = links[np.diff(links, append=-2) != 1]
+    edge_runs = np.empty((len(first), 4), np.int32)
+    edge_runs[:, 0], edge_runs[:, 1] = np.divmod(first // slots, size)
+    edge_runs[:, 2], edge_runs[:, 3] = first % slots, last % slots
+    vertices = vertex_runs(ALWAYS, items, frames, size)
+    stays, _ = clique_stays(vertices, edge_runs, top_dimension(rule, size), slots, rule.max_cells, _REMEDY)
+    return len(stays.span)
 
 
 def _distinct(keys: Longs) -> Longs:

@@ -20,9 +20,19 @@ class Box(NamedTuple):
     # this is the triangular R of `lattice.T = QR`.
     factor: Floats
 
-    def frames(self, start: int, stop: int) -> "Box":
-        """The boxes of a range of frames."""
-        return Box(self.lattice[start:stop], self.inverse[start:stop], self.factor[start:stop])
+    @staticmethod
+    def of(lattice: Floats) -> "Box":
+        """Make boxes from (frames, axes, axes) vectors: along the axes, or else independent and on two or three."""
+        if is_upright(lattice):
+            sides = np.abs(lattice.diagonal(axis1=1, axis2=2))[:, None]
+            diagonal = np.eye(lattice.shape[1])
+            return Box(sides * diagonal, diagonal / np.where(sides > 0, sides, np.inf), np.empty((0, 3, 3)))
+        norms = np.linalg.norm(lattice, axis=2)
+        axes = lattice.shape[1]
+        padded = norms.max(axis=1)[:, None, None] * np.eye(3)
+        padded[:, :axes, :axes] = np.take_along_axis(lattice, norms.argsort(axis=1, kind="stable")[:, :, None], axis=1)
+        factor = np.linalg.qr(padded.transpose(0, 2, 1), mode="r")
+        return Box(padded, np.ascontiguousarray(np.linalg.inv(padded)), np.ascontiguousarray(factor))
 
     @property
     def heights(self) -> Floats:
@@ -31,20 +41,9 @@ class Box(NamedTuple):
             return 1 / np.linalg.norm(self.inverse, axis=1)
 
 
-def upright_box(sides: Floats) -> Box:
-    """From (frames, axes) positive side lengths, which are infinite along an axis that does not wrap."""
-    diagonal = np.eye(sides.shape[1])
-    lattice = np.where(sides < np.inf, sides, 0)[:, None] * diagonal
-    return Box(lattice, diagonal / sides[:, None], np.empty((0, 3, 3)))
-
-
-def skewed_box(lattice: Floats) -> Box:
-    """From (frames, axes, axes) independent vectors, on two or three axes."""
-    norms, axes = np.linalg.norm(lattice, axis=2), lattice.shape[1]
-    padded = norms.max(axis=1)[:, None, None] * np.eye(3)
-    padded[:, :axes, :axes] = np.take_along_axis(lattice, norms.argsort(axis=1, kind="stable")[:, :, None], axis=1)
-    factor = np.linalg.qr(padded.transpose(0, 2, 1), mode="r")
-    return Box(padded, np.ascontiguousarray(np.linalg.inv(padded)), np.ascontiguousarray(factor))
+def is_upright(lattice: Floats) -> bool:
+    """Return whether all vectors of (frames, axes, axes) lie along their axes."""
+    return np.count_nonzero(lattice) == np.count_nonzero(lattice.diagonal(axis1=1, axis2=2))
 
 
 @step
@@ -69,7 +68,7 @@ def _wrapped(points: Floats, box: Box, frame: int, u: int, v: int, axis: int) ->
 
 @step
 def _times(x: float, y: float, z: float, matrices: Floats, frame: int) -> tuple[float, float, float]:
-    """A row vector times a matrix."""
+    """Return a row vector times a matrix."""
     return (
         x * matrices[frame, 0, 0] + y * matrices[frame, 1, 0] + z * matrices[frame, 2, 0],
         x * matrices[frame, 0, 1] + y * matrices[frame, 1, 1] + z * matrices[frame, 2, 1],
@@ -80,7 +79,8 @@ def _times(x: float, y: float, z: float, matrices: Floats, frame: int) -> tuple[
 @step
 def _nearest_cell(r: Floats, a: float, b: float, c: float) -> tuple[float, float, float]:
     """The whole (i, j, k) for which `r @ (a - i, b - j, c - k)` is shortest, by Fincke and Pohst's enumeration."""
-    best, found = np.inf, (0.0, 0.0, 0.0)
+    best = np.inf
+    found = (0.0, 0.0, 0.0)
     # Rounding k, then j, then i leaves at most half of each diagonal entry, which bounds how far the best can lie.
     k_reach = 0.5 * np.sqrt(r[0, 0] ** 2 + r[1, 1] ** 2 + r[2, 2] ** 2) / abs(r[2, 2]) + 1e-9
     j_reach = 0.5 * np.sqrt(r[0, 0] ** 2 + r[1, 1] ** 2) / abs(r[1, 1]) + 1e-9
@@ -91,7 +91,8 @@ def _nearest_cell(r: Floats, a: float, b: float, c: float) -> tuple[float, float
             i = np.rint(along)
             squared = (r[0, 0] * (along - i)) ** 2 + (r[1, 1] * (middle - j)) ** 2 + (r[2, 2] * (c - k)) ** 2
             if squared < best:
-                best, found = squared, (i, np.float64(j), np.float64(k))
+                best = squared
+                found = (i, np.float64(j), np.float64(k))
     return found
 
 
@@ -107,7 +108,7 @@ def _skewed_gap(points: Floats, box: Box, frame: int, u: int, v: int) -> tuple[f
 
 @step
 def squared_in_box(points: Floats, box: Box | None, frame: int, u: int, v: int) -> float:
-    """The squared distance from row `u` to the nearest image of the later row `v`."""
+    """Return the squared distance from row `u` to the nearest image of the later row `v`."""
     if box is None:
         return squared_distance(points, u, v)
     if len(box.factor):
@@ -136,7 +137,7 @@ def nearest_gaps(points: Floats, box: Box, frame: Longs, u: Longs, v: Longs) -> 
 
 @kernel
 def box_lengths(points: Floats, box: Box | None, u: Longs, v: Longs) -> Floats:
-    """The distances between pairs of rows in one frame, rounded as in `squared_in_box`."""
+    """Return the distances between pairs of rows in one frame, rounded as in `squared_in_box`."""
     out = np.empty(len(u), np.float64)
     for pair in range(len(u)):
         out[pair] = np.sqrt(squared_in_box(points, box, 0, u[pair], v[pair]))
@@ -145,8 +146,9 @@ def box_lengths(points: Floats, box: Box | None, u: Longs, v: Longs) -> Floats:
 
 @summing_kernel
 def lengths(points: NDArray[Any], u: Longs, v: Longs) -> Floats:
-    """The distances between pairs of rows of many coordinates."""
-    points, out = borrowed(points), np.empty(len(u), np.float64)
+    """Return the distances between pairs of rows of many coordinates."""
+    points = borrowed(points)
+    out = np.empty(len(u), np.float64)
     for pair in range(len(u)):
         out[pair] = np.sqrt(squared_distance(points, u[pair], v[pair]))
     return out

@@ -1,5 +1,6 @@
 """The nearest neighbours of every point, exactly: by a k-d tree in a few dimensions, and by matrix products in many."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,29 +8,37 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from diffzag.engine.events.metric import lengths, squared_distance
-from diffzag.engine.jit import Floats, Ints, borrowed, step, summing_kernel, unsigned
+from diffzag.engine.jit import Floats, Ints, Longs, borrowed, step, summing_kernel, unsigned
 
 FEW_AXES = 6  # Up to this many coordinates, the tree wins.
-_ROWS, _BLOCK = 512, 1 << 23  # The most rows, and the most inner products, at a time.
+_SHORT_LIST = 64  # Up to this many neighbours, keeping them sorted costs little.
+_ROWS = 512  # The most rows at a time.
+_BLOCK = 1 << 23  # The most inner products at a time.
 _DOUBTS = 1 << 21  # The pairs in doubt that may wait for better bounds.
 
 
-class Neighbours(NamedTuple):
-    """For the clouds of all items and frames in turn."""
+class Reaches(NamedTuple):
+    """The k-th and the (k + 1)-th neighbour of each point."""
 
-    nearest: Ints  # (clouds, points, k + 1): the other points of the cloud, nearest first.
-    reach: Floats  # (clouds, points): the mean distance to the last two of them.
+    neighbour: Longs  # (2, points): their numbers within the point's cloud.
+    distance: Floats  # (2, points)
+    mean: Floats  # (points,): the reach, which is the mean of the two distances.
+
+    @staticmethod
+    def joined(parts: Sequence["Reaches"]) -> "Reaches":
+        """Return the reaches of several clouds in turn."""
+        return Reaches(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 
-def find_neighbours(clouds: NDArray[Any], k: int) -> Neighbours:
-    """Of (clouds, points, coordinates), where each cloud has at least `k + 2` points."""
-    count, size, axes = clouds.shape
-    found = Neighbours(np.empty((count, size, k + 1), dtype=np.int32), np.empty((count, size)))
-    everyone = np.arange(size)
-    for cloud, nearest, reach in zip(clouds, *found, strict=True):
-        (_by_tree if axes <= FEW_AXES else _by_products)(cloud, nearest)
-        reach[:] = sum(lengths(cloud, everyone, nearest[:, last].astype(np.int64)) for last in (-2, -1)) / 2
-    return found
+def find_neighbours(cloud: NDArray[Any], k: int) -> tuple[Ints, Reaches]:
+    """Return the (points, k) nearest neighbours and the reaches in a cloud of at least `k + 2` points."""
+    size, axes = cloud.shape
+    nearest = np.empty((size, k + 1), dtype=np.int32)
+    is_long_list = k > _SHORT_LIST and 8 * k * k > size * axes  # `_by_products` takes time in k² per point.
+    (_by_tree if axes <= FEW_AXES or is_long_list else _by_products)(cloud, nearest)
+    last_two = np.ascontiguousarray(nearest[:, -2:].T, np.int64)
+    distance = lengths(cloud, np.arange(2 * size) % size, last_two.ravel()).reshape(2, size)
+    return nearest[:, :-1], Reaches(last_two, distance, (distance[0] + distance[1]) / 2)
 
 
 def _by_tree(cloud: NDArray[Any], nearest: Ints) -> None:
@@ -40,7 +49,7 @@ def _by_tree(cloud: NDArray[Any], nearest: Ints) -> None:
 
 
 class _Search(NamedTuple):
-    """For each point. Its bounds on squared distances leave out its own norm, which changes no comparison."""
+    """The state of each point's search. Its bounds leave out the point's own norm, which changes no comparison."""
 
     norms: Floats  # (points,): squared, less the error that they bring into a squared distance.
     errors: Floats  # (points,)
@@ -59,8 +68,11 @@ def _by_products(cloud: NDArray[Any], nearest: Ints) -> None:
     # A sum of `axes` products errs by at most `axes` roundings of |u| |v|; centring and scaling add a few more.
     errors = (axes + 16) * 2.0**-23 * norms + 1e-30
     search = _Search(norms - errors, errors, np.full(nearest.shape, np.inf), np.full(nearest.shape, np.inf), nearest)
-    height, room = min(size, _ROWS, max(1, _BLOCK // size)), min(_DOUBTS, size * size) + 2 * size
-    products, doubts, count = np.empty(height * size, dtype=np.float32), np.empty((room, 3)), 0
+    height = min(size, _ROWS, max(1, _BLOCK // size))
+    room = min(_DOUBTS, size * size) + 2 * size
+    products = np.empty(height * size, dtype=np.float32)
+    doubts = np.empty((room, 3))
+    count = 0
     for start in range(0, size, height):
         rows, columns = centred[start : start + height], centred[start:]  # Symmetry halves the work.
         block = np.matmul(rows, columns.T, out=products[: len(rows) * len(columns)].reshape(len(rows), -1))
@@ -105,18 +117,24 @@ def _settle(cloud: NDArray[Any], search: _Search, doubts: Floats, count: int) ->
 @summing_kernel
 def _select(cloud: NDArray[Any], start: int, block: NDArray[Any], search: _Search, doubts: Floats, count: int) -> int:
     """Take in the products of some rows with all from `start` on. `doubts` has `count` rows; return the new number."""
-    cloud, search, doubts, size = borrowed(cloud), borrowed(search), borrowed(doubts), len(cloud)
+    search = borrowed(search)
+    doubts = borrowed(doubts)
+    size = len(cloud)
+    cloud = borrowed(cloud)
     bounds = np.empty(size, np.float64)
     for v in range(start, size):
         bounds[v] = search.upper_bounds[v, -1]
     for u in range(start, start + len(block)):
-        norm, bound = search.norms[u], bounds[u]
+        norm = search.norms[u]
+        bound = bounds[u]
         for v in range(u + 1, size):
             twice = 2 * np.float64(block[unsigned(u - start), unsigned(v - start)])
             if search.norms[unsigned(v)] - twice <= bound:
-                bound, count = _doubt(search, u, v, search.norms[v] - twice, doubts, count), count + 1
+                bound = _doubt(search, u, v, search.norms[v] - twice, doubts, count)
+                count += 1
             if norm - twice <= bounds[unsigned(v)]:
-                bounds[v], count = _doubt(search, v, u, norm - twice, doubts, count), count + 1
+                bounds[v] = _doubt(search, v, u, norm - twice, doubts, count)
+                count += 1
         if count + 2 * size > len(doubts) or u == size - 1:
             _settle(cloud, search, doubts, count)
             count = 0

@@ -28,28 +28,35 @@ def _group_by_interval(span: Ints, keys: Floats, starts: Longs, filled: Longs, e
     for code in range(-len(span), len(span)):
         leaves = int(code < 0)
         stay = unsigned(code ^ -leaves)
-        key, interval = keys[stay, unsigned(leaves)], unsigned(span[stay, unsigned(leaves)] - 1 + leaves)
-        size, place = starts[interval + unsigned(1)] - starts[interval], unsigned(filled[interval])
+        key = keys[stay, unsigned(leaves)]
+        interval = unsigned(span[stay, unsigned(leaves)] - 1 + leaves)
+        size = starts[interval + unsigned(1)] - starts[interval]
+        place = unsigned(filled[interval])
         filled[interval] += 1
-        events.key[place], events.code[place] = key, code
+        events.key[place] = key
+        events.code[place] = code
         # The fraction of the interval at which the cell crosses: near uniform, and in this form monotone in the key.
         events.bucket[place] = starts[interval] + min(int((1.0 - 1.0 / (1.0 + key)) * size), size - 1)
 
 
 @step
 def _shell_sort(events: _Unranked, start: int, stop: int) -> None:
-    key, code = events.key, events.code
+    key = events.key
+    code = events.code
     gap = 1
     while 9 * gap < stop - start:
         gap = 3 * gap + 1
     while gap > 0:
         for i in range(start + gap, stop):
-            k, c = key[i], code[i]
+            k = key[i]
+            c = code[i]
             j = i
             while j - gap >= start and (key[j - gap] > k or (key[j - gap] == k and code[j - gap] > c)):
-                key[j], code[j] = key[j - gap], code[j - gap]
+                key[j] = key[j - gap]
+                code[j] = code[j - gap]
                 j -= gap
-            key[j], code[j] = k, c
+            key[j] = k
+            code[j] = c
         gap //= 3
 
 
@@ -60,26 +67,36 @@ def _sort_block(events: _Unranked, start: int, stop: int, ends: Ints, out: _Unra
         ends[bucket] = 0
     for place in range(start, stop):
         ends[unsigned(events.bucket[unsigned(place)] - start)] += 1
-    total, fullest = 1, 0
+    total = 1
+    fullest = 0
     for bucket in range(stop - start):
         size = ends[bucket]
-        ends[bucket], total, fullest = total, total + size, max(fullest, size)
+        ends[bucket] = total
+        total += size
+        fullest = max(fullest, size)
     for place in range(unsigned(start), unsigned(stop)):
         bucket = unsigned(events.bucket[place] - start)
         to = unsigned(ends[bucket])
         ends[bucket] += 1
-        out.key[to], out.code[to], out.bucket[to] = events.key[place], events.code[place], bucket
-    out.bucket[0], out.key[0] = -1, 0.0
+        out.key[to] = events.key[place]
+        out.code[to] = events.code[place]
+        out.bucket[to] = bucket
+    out.bucket[0] = -1
+    out.key[0] = 0.0
     place = 2
     while place <= stop - start:
         here, before = unsigned(place), unsigned(place - 1)
-        key, code, bucket = out.key[here], out.code[here], out.bucket[here]
+        key = out.key[here]
+        code = out.code[here]
+        bucket = out.bucket[here]
         while (out.bucket[before] == bucket) & (out.key[before] > key):
             if fullest > _CROWDED and ends[bucket] - (ends[bucket - 1] if bucket else 1) > _CROWDED:
                 _shell_sort(out, ends[bucket - 1] if bucket else 1, ends[bucket])
                 break
-            out.key[here], out.code[here] = out.key[before], out.code[before]
-            out.key[before], out.code[before] = key, code
+            out.key[here] = out.key[before]
+            out.code[here] = out.code[before]
+            out.key[before] = key
+            out.code[before] = code
             here, before = before, before - unsigned(1)
         place += 1
 
@@ -87,7 +104,8 @@ def _sort_block(events: _Unranked, start: int, stop: int, ends: Ints, out: _Unra
 @step
 def _number(codes: Ints, start: int, bounds: Longs, filled: Longs, rank: Ints, event: Ints, listed: Ints) -> None:
     """Give ranks from `start` on to sorted events, and append each to its side's list of its dimension."""
-    edges, faces = bounds[1], bounds[min(2, len(bounds) - 1)]
+    edges = bounds[1]
+    faces = bounds[min(2, len(bounds) - 1)]
     for place in range(len(codes)):
         leaves = int(codes[place] < 0)
         stay = codes[place] ^ -leaves
@@ -95,8 +113,10 @@ def _number(codes: Ints, start: int, bounds: Longs, filled: Longs, rank: Ints, e
         if len(bounds) > 4:
             while stay >= bounds[dim + 1]:
                 dim += 1
-        side, queue = unsigned(leaves), unsigned(2 * dim + leaves)
-        rank[unsigned(stay), side], event[unsigned(start + place)] = start + place, 2 * stay + leaves
+        side = unsigned(leaves)
+        queue = unsigned(2 * dim + leaves)
+        rank[unsigned(stay), side] = start + place
+        event[unsigned(start + place)] = 2 * stay + leaves
         listed[side, unsigned(filled[queue])] = stay
         filled[queue] += 1
 
@@ -115,23 +135,29 @@ def _mark_ties(block: _Unranked, start: int, moment: Ints) -> None:
 def order_events(
     bounds: Longs, span: Ints, keys: Floats, items: int, intervals: int
 ) -> tuple[Ints, Ints, Ints, Ints, Ints, Longs]:
-    """The fields of the `Order` of `items` that each have the given number of intervals."""
-    stays, total = len(span), items * intervals
-    starts, next_place = np.zeros(total + 1, np.int64), np.empty(total, np.int64)
+    """Return the fields of the `Order` of `items` that each have the given number of intervals."""
+    stays = len(span)
+    total = items * intervals
+    starts = np.zeros(total + 1, np.int64)
+    next_place = np.empty(total, np.int64)
     for stay in range(stays):
         starts[unsigned(span[stay, 0])] += 1
         starts[unsigned(span[stay, 1] + 1)] += 1
     room = 0
     for interval in range(total):
-        room, next_place[interval] = max(room, starts[interval + 1] + _BLOCK + 1), starts[interval]
+        room = max(room, starts[interval + 1] + _BLOCK + 1)
+        next_place[interval] = starts[interval]
         starts[interval + 1] += starts[interval]
     events = _Unranked(np.empty(2 * stays, np.float64), np.empty(2 * stays, np.int32), np.empty(2 * stays, np.int32))
     _group_by_interval(span, keys, starts, next_place, events)
 
     block = _Unranked(np.empty(room, np.float64), np.empty(room, np.int32), np.empty(room, np.int32))
-    bucket_ends, next_listed = np.empty(room, np.int32), np.empty(2 * len(bounds), np.int64)
-    rank, listed = np.empty((stays, 2), np.int32), np.empty((2, stays), np.int32)
-    event, moment = np.empty(2 * stays, np.int32), np.empty(2 * stays, np.int32)
+    bucket_ends = np.empty(room, np.int32)
+    next_listed = np.empty(2 * len(bounds), np.int64)
+    rank = np.empty((stays, 2), np.int32)
+    listed = np.empty((2, stays), np.int32)
+    event = np.empty(2 * stays, np.int32)
+    moment = np.empty(2 * stays, np.int32)
     for queue in range(2 * len(bounds)):
         next_listed[queue] = bounds[queue // 2]
     start = 0

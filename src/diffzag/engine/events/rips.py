@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffzag.engine.events.cliques import ALWAYS, clique_stays, vertex_runs
+from diffzag.engine.events.cliques import ALWAYS, clique_stays, top_dimension, vertex_runs
+from diffzag.engine.events.close_pairs import close_runs
 from diffzag.engine.events.metric import Box, squared_distance, squared_in_box
-from diffzag.engine.events.neighbours import close_runs
 from diffzag.engine.events.stages import staged_runs
 from diffzag.engine.events.stays import Rule, Sites, Stays, Timeline, interpolated
 from diffzag.engine.jit import Flags, Floats, Ints, Longs, borrowed, kernel, signed, step, unsigned
@@ -26,7 +26,7 @@ class _Cloud(NamedTuple):
 
 
 class _Options(NamedTuple):
-    """What the common case does without. That has None in their place, and kernels of its own."""
+    """The options of the general case. The common case passes None, so that Numba compiles leaner kernels for it."""
 
     present: Flags  # (items * frames * size,), or empty for always.
     union: bool
@@ -35,19 +35,21 @@ class _Options(NamedTuple):
 def rips_events(
     points: Floats, present: Flags | None, box: Box | None, single: bool, rule: Rule
 ) -> tuple[Timeline, Callable[[Sites], tuple[Floats, Longs]]]:
-    """The timeline of (items, frames, points, coordinates), which are finite even where they are not `present`.
+    """Return the timeline of (items, frames, points, coordinates), which are finite even where they are not `present`.
 
     The function gives the value at each of `Sites.slot`, and along a new first axis the two rows of the flattened
     points that are that far apart. A vertex has its row twice, and a constant value has -1 twice.
     """
     items, frames, size, axes = points.shape
-    mask, stages = ALWAYS if present is None else present, rule.stages(frames)
+    mask = ALWAYS if present is None else present
+    stages = rule.stages(frames)
     frame_at = _frames_at_slots(items, frames, stages)
-    edges = close_runs(points, mask, box, cutoff(rule.threshold, single), rule.max_cells, REMEDY)
+    top = top_dimension(rule, size)
+    edges = close_runs(points, mask, box, cutoff(rule.threshold, single), top, rule.max_cells, REMEDY)
     vertices = vertex_runs(mask, items, frames, size)
     if rule.between:
-        vertices, edges = staged_runs(vertices, frames, rule.between), staged_runs(edges, frames, rule.between)
-    top = max(1, min(rule.dims[-1] + 1, size - 1))
+        vertices = staged_runs(vertices, frames, rule.between)
+        edges = staged_runs(edges, frames, rule.between)
     stays, _ = clique_stays(vertices, edges, top, frame_at.shape[1], rule.max_cells, REMEDY)
     cloud = _Cloud(points.reshape(-1, axes), frame_at, size, rule.threshold, rule.separator, single)
     plain = present is None and box is None and stages == frames and top <= 2
@@ -73,7 +75,7 @@ def _value(squared: float, radius: float, single: bool) -> float:
 @lru_cache(maxsize=8)
 @kernel
 def cutoff(radius: float, single: bool) -> float:
-    """The least squared distance at which the rounded value is no longer above the radius."""
+    """Return the least squared distance at which the rounded value is no longer above the radius."""
     near, far = 0.0, 4 * radius * radius
     while near < (near + far) / 2 < far:
         if _value((near + far) / 2, radius, single) > radius:
@@ -85,7 +87,7 @@ def cutoff(radius: float, single: bool) -> float:
 
 @step
 def _edge_in_frame(cloud: _Cloud, options: _Options, box: Box | None, frame: int, i: int, j: int) -> tuple[float, int]:
-    """The squared length of an edge and its frame, or that which has the value 0 and -1 if an end is absent."""
+    """Return the squared length of an edge and its frame, or that which has the value 0 and -1 if an end is absent."""
     u, v = frame * cloud.size + i, frame * cloud.size + j
     if len(options.present) and not (options.present[u] and options.present[v]):
         return (2 * cloud.radius) ** 2, -1
@@ -96,18 +98,22 @@ def _edge_in_frame(cloud: _Cloud, options: _Options, box: Box | None, frame: int
 def _longest_edge(
     cloud: _Cloud, options: _Options, box: Box | None, vertices: Ints, stay: int, slot: int
 ) -> tuple[float, int, int]:
-    """The squared diameter of any simplex at any stage, and the rows of its ends."""
-    longest, u, v = -1.0, -1, -1
+    """Return the squared diameter of any simplex at any stage, and the rows of its ends."""
+    longest = -1.0
+    u = -1
+    v = -1
     for corner in range(int(vertices[stay, 1] >= 0), vertices.shape[1]):
         if vertices[stay, corner] < 0:
             break
         for earlier in range(max(corner, 1)):  # A vertex is measured against itself.
             i, j = vertices[stay, earlier], vertices[stay, corner]
-            squared, frame = 0.0, -1
+            squared = 0.0
+            frame = -1
             for side in range(1 + (cloud.frame_at[0, slot] != cloud.frame_at[1, slot])):
                 found, where = _edge_in_frame(cloud, options, box, cloud.frame_at[side, slot], i, j)
                 if side == 0 or (found < squared if options.union else found > squared):
-                    squared, frame = found, where
+                    squared = found
+                    frame = where
             if squared > longest or (squared == longest and frame < 0):
                 longest = squared
                 u, v = (frame * cloud.size + i, frame * cloud.size + j) if frame >= 0 else (-1, -1)
@@ -124,13 +130,15 @@ def _longest_side(cloud: _Cloud, vertices: Ints, stay: int, frame: int) -> tuple
     for i, j in ((a, b), (a, c), (b, c)):
         squared = squared_distance(cloud.points, i, j)
         longer = squared > longest
-        longest, u, v = max(longest, squared), u + longer * (i - u), v + longer * (j - v)
+        longest = max(longest, squared)
+        u += longer * (i - u)
+        v += longer * (j - v)
     return longest, u, v
 
 
 @step
 def _squared_diameter(cloud: _Cloud, vertices: Ints, stay: int, dim: int, frame: int) -> float:
-    """The first result of `_longest_side`, for a simplex of known dimension."""
+    """Return the first result of `_longest_side`, for a simplex of known dimension."""
     first = frame * cloud.size
     a, b = first + vertices[stay, 0], first + vertices[stay, min(dim, 1)]
     longest = squared_distance(cloud.points, a, b)
@@ -150,7 +158,9 @@ def _to_values(cloud: _Cloud, levels: Floats) -> None:
 @kernel
 def _levels(stays: Stays, cloud: _Cloud, options: _Options | None, box: Box | None, start: int, levels: Floats) -> None:
     """Fill in the values of the stays from `start` on, for `find_keys`."""
-    cloud, vertices, bounds = borrowed(cloud), borrowed(stays.cells.vertices), stays.cells.bounds
+    cloud = borrowed(cloud)
+    vertices = borrowed(stays.cells.vertices)
+    bounds = stays.cells.bounds
     for dim in range(len(bounds) - 1):
         for place in range(max(bounds[dim] - start, 0), min(bounds[dim + 1] - start, levels.shape[1])):
             stay = unsigned(start + place)
@@ -172,18 +182,26 @@ def _levels(stays: Stays, cloud: _Cloud, options: _Options | None, box: Box | No
 def _explain(
     vertices: Ints, cloud: _Cloud, options: _Options | None, box: Box | None, sites: Sites
 ) -> tuple[Floats, Longs]:
-    cloud, vertices, bars = borrowed(cloud), borrowed(vertices), sites.row.shape[1]
-    value, pair = np.empty((2, 2, bars), np.float64), np.empty((2, 2, 2, bars), np.int64)
+    cloud = borrowed(cloud)
+    vertices = borrowed(vertices)
+    bars = sites.row.shape[1]
+    value = np.empty((2, 2, bars), np.float64)
+    pair = np.empty((2, 2, 2, bars), np.int64)
     for end in range(2):
         for bar in range(bars):
             for side in range(2):
-                stay, slot = unsigned(sites.row[end, bar]), unsigned(sites.slot[side, end, bar])
-                squared, u, v = -1.0, signed(-1), signed(-1)
+                stay = unsigned(sites.row[end, bar])
+                slot = unsigned(sites.slot[side, end, bar])
+                squared = -1.0
+                u = signed(-1)
+                v = signed(-1)
                 if cloud.frame_at[0, slot] >= 0:
                     if options is None:
                         squared, u, v = _longest_side(cloud, vertices, stay, cloud.frame_at[0, slot])
                     else:
                         squared, u, v = _longest_edge(cloud, borrowed(options), box, vertices, stay, slot)
-                value[side, end, bar], pair[0, side, end, bar], pair[1, side, end, bar] = squared, u, v
+                value[side, end, bar] = squared
+                pair[0, side, end, bar] = u
+                pair[1, side, end, bar] = v
     _to_values(cloud, value.ravel())
     return value, pair

@@ -37,7 +37,7 @@ _Fault = tuple[int, int, int, int]  # The arguments of `Invalid`, or zeros.
 
 
 def schedule_events(schedule: Schedule, stages: int, rule: Rule) -> tuple[Timeline, Ints]:
-    """The timeline of one item, and the stay of the schedule that each of its cells is."""
+    """Return the timeline of one item, and the stay of the schedule that each of its cells is."""
     fault, vertices, sizes = _sort_vertices(schedule.simplices)
     _require(fault)
     top = max(1, min(rule.dims[-1] + 1, int(sizes.max(initial=0)) - 1))
@@ -58,19 +58,21 @@ def _require(fault: _Fault) -> None:
 
 @kernel
 def _sort_vertices(simplices: Longs) -> tuple[_Fault, Ints, Ints]:
-    """The increasing vertices of each simplex, padded with -1, and their number."""
+    """Return the increasing vertices of each simplex, padded with -1, and their number."""
     vertices = np.empty((len(simplices), max(simplices.shape[1], 2)), np.int32)
     sizes = np.empty(len(simplices), np.int32)
     for simplex in range(len(simplices)):
         size = 0
         for column in range(vertices.shape[1]):
             vertex = simplices[simplex, column] if column < simplices.shape[1] else -1
-            vertices[simplex, column], place = -1, size
+            vertices[simplex, column] = -1
+            place = size
             if vertex >= 0:
                 while place > 0 and vertices[simplex, place - 1] > vertex:
                     vertices[simplex, place] = vertices[simplex, place - 1]
                     place -= 1
-                vertices[simplex, place], size = vertex, size + 1
+                vertices[simplex, place] = vertex
+                size += 1
                 if place > 0 and vertices[simplex, place - 1] == vertex:
                     return (Fault.REPEATED_VERTEX.value, simplex, 0, 0), vertices, sizes
         if size == 0:
@@ -82,7 +84,8 @@ def _sort_vertices(simplices: Longs) -> tuple[_Fault, Ints, Ints]:
 @step
 def _probe(table: Ints, hashes: Longs, vertices: Ints, wanted: int, simplex: int, dropped: int) -> int:
     """The place in `table` of a simplex without its vertex `dropped`, or else the free place where that belongs."""
-    place, width = wanted, vertices.shape[1]
+    place = wanted
+    width = vertices.shape[1]
     while True:
         place = (place + 1) & (len(table) - 1)
         other = table[unsigned(place)]
@@ -99,17 +102,21 @@ def _probe(table: Ints, hashes: Longs, vertices: Ints, wanted: int, simplex: int
 
 @step
 def _hash(vertex: int) -> int:
-    """A simplex has the exclusive or of these, from which any face follows in one step."""
+    """Return a simplex has the exclusive or of these, from which any face follows in one step."""
     return signed(scrambled(vertex + 1) >> unsigned(24))
 
 
 @kernel
 def _find_faces(vertices: Ints, sizes: Ints, first_stay: Longs) -> tuple[_Fault, Ints]:
-    """For each simplex that ever enters, the simplex that it becomes without each vertex."""
-    vertices, (count, width), room = borrowed(vertices), vertices.shape, 2
+    """Return for each simplex that ever enters, the simplex that it becomes without each vertex."""
+    count, width = vertices.shape
+    vertices = borrowed(vertices)
+    room = 2
     while room < 3 * count:
         room *= 2
-    table, hashes, faces = np.empty(room, np.int32), np.zeros(count, np.int64), np.empty((count, width), np.int32)
+    table = np.empty(room, np.int32)
+    hashes = np.zeros(count, np.int64)
+    faces = np.empty((count, width), np.int32)
     for place in range(room):
         table[place] = -1
     for simplex in range(count):
@@ -132,7 +139,8 @@ def _find_faces(vertices: Ints, sizes: Ints, first_stay: Longs) -> tuple[_Fault,
 @part
 def _number_stays(first_stay: Longs, sizes: Ints, top: int) -> tuple[Longs, Longs]:
     """The bounds of the dimensions up to `top`, and what to add to the number of each simplex's stays to sort them."""
-    bounds, shift = np.zeros(top + 2, np.int64), np.zeros(len(sizes), np.int64)
+    bounds = np.zeros(top + 2, np.int64)
+    shift = np.zeros(len(sizes), np.int64)
     for simplex in range(len(sizes)):
         if sizes[simplex] <= top + 1:
             shift[simplex] = bounds[sizes[simplex]] - first_stay[simplex]
@@ -147,21 +155,28 @@ def _number_stays(first_stay: Longs, sizes: Ints, top: int) -> tuple[Longs, Long
 @kernel
 def _list_stays(schedule: Schedule, sizes: Ints, faces: Ints, top: int) -> tuple[_Fault, Longs, Ints, Ints, Ints, Ints]:
     """The stays up to dimension `top`: their bounds, faces, simplices, spans and given numbers. All are checked."""
-    first_stay, given_span = schedule.first_stay, schedule.span
+    first_stay = schedule.first_stay
+    given_span = schedule.span
     bounds, shift = _number_stays(first_stay, sizes, top)
-    stay_faces, span = np.empty((bounds[-1], top + 1), np.int32), np.empty((bounds[-1], 2), np.int32)
-    row, given = np.empty(bounds[-1], np.int32), np.empty(bounds[-1], np.int32)
+    stay_faces = np.empty((bounds[-1], top + 1), np.int32)
+    span = np.empty((bounds[-1], 2), np.int32)
+    row = np.empty(bounds[-1], np.int32)
+    given = np.empty(bounds[-1], np.int32)
     for simplex in range(len(sizes)):
-        start, stop, kept = first_stay[simplex], first_stay[simplex + 1], sizes[simplex] <= top + 1
+        start = first_stay[simplex]
+        stop = first_stay[simplex + 1]
+        kept = sizes[simplex] <= top + 1
         for stay in range(start, stop if kept else start):
             cell = unsigned(stay + shift[simplex])
-            row[cell], given[cell] = simplex, stay
+            row[cell] = simplex
+            given[cell] = stay
             span[cell, 0], span[cell, 1] = given_span[unsigned(stay), 0], given_span[unsigned(stay), 1]
             for side in range(top + 1):
                 stay_faces[cell, side] = -1
         for side in range(sizes[simplex] if sizes[simplex] > 1 and stop > start else 0):
             face = faces[simplex, side]
-            cover, last = first_stay[face], first_stay[face + 1]
+            cover = first_stay[face]
+            last = first_stay[face + 1]
             for stay in range(start, stop):
                 while cover < last and given_span[unsigned(cover), 1] < given_span[unsigned(stay), 1]:
                     cover += 1

@@ -10,7 +10,7 @@ from diffzag.engine.jit import Flags, Ints, Longs
 
 
 def join(earlier: NDArray[Any], later: NDArray[Any], between: Between) -> NDArray[Any]:
-    """The values halfway between two frames."""
+    """Return the values halfway between two frames."""
     return np.maximum(earlier, later) if between == "union" else np.minimum(earlier, later)
 
 
@@ -20,7 +20,7 @@ def later_decides(earlier: NDArray[Any], later: NDArray[Any], between: Between) 
 
 
 def staged(values: NDArray[Any], between: Between) -> NDArray[Any]:
-    """From (items, frames, columns) to (items, stages, columns)."""
+    """Return the (items, stages, columns) values of (items, frames, columns) ones."""
     if not between:
         return values
     out = np.empty((len(values), 2 * values.shape[1] - 1, values.shape[2]), dtype=values.dtype)
@@ -29,7 +29,7 @@ def staged(values: NDArray[Any], between: Between) -> NDArray[Any]:
 
 
 def unstaged(entries: Longs, values: NDArray[Any], between: Between) -> Longs:
-    """From places in the flattened `staged(values)` to the places in `values` that they copy; -1 stays."""
+    """Map places in the flattened `staged(values)` to the places in `values` that they copy; -1 stays."""
     if not between or not values.size:
         return entries
     _, frames, columns = values.shape
@@ -40,14 +40,14 @@ def unstaged(entries: Longs, values: NDArray[Any], between: Between) -> Longs:
 
 
 def staged_runs(runs: Ints, frames: int, between: Between) -> Ints:
-    """Rows that end in (first slot, last slot) of frames, as rows that end in those of stages."""
+    """Convert the last two columns of runs, their first and last slot, from frames to stages."""
     item, frame = np.divmod(runs[:, -2:] - 1, frames + 1)
     stage = (2 * frame + [-1, 1]).clip(0, 2 * frames - 2) if between == "union" else 2 * frame
     return np.column_stack([runs[:, :-2], item * 2 * frames + stage + 1]).astype(np.int32)
 
 
 def merged_runs(sightings: NDArray[Any]) -> Ints:
-    """From rows (vertices..., slot), in any order and with repeats, to sorted rows (vertices..., first, last slot)."""
+    """Merge rows (vertices..., slot), unsorted and with repeats, into sorted rows (vertices..., first, last slot)."""
     rows = sightings[np.lexsort(sightings.T[::-1])]
     apart = (rows[1:, :-1] != rows[:-1, :-1]).any(axis=1) | (rows[1:, -1] > rows[:-1, -1] + 1)
     first, last = np.append(True, apart)[: len(rows)], np.append(apart, True)[: len(rows)]

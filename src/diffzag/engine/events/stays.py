@@ -1,4 +1,4 @@
-"""What all inputs have in common: *stays*, the stretches of stages in which a cell is present, become `Events`.
+"""Turns *stays*, the stretches of stages in which a cell is present, into `Events`. Every kind of input uses this.
 
 A *stage* is a frame, or what `between` puts halfway between two. The items of a batch lie end to end on one axis of
 *slots*. A separator slot, in which nothing is present, stands before and after each item, so stage `s` of item `b` is
@@ -21,7 +21,7 @@ Between = Literal["union", "intersection"] | None
 
 
 class Rule(NamedTuple):
-    """What a call asks of the engine, whatever the kind of input."""
+    """The checked options of one call, for any kind of input."""
 
     threshold: float
     dims: tuple[int, ...]  # Increasing.
@@ -38,7 +38,7 @@ class Rule(NamedTuple):
         return -np.inf if self.clip else 0.0
 
     def stages(self, frames: int) -> int:
-        """The number of stages in that many frames."""
+        """Return the number of stages in that many frames."""
         return 2 * frames - 1 if self.between else frames
 
 
@@ -50,7 +50,7 @@ class Stays(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """`Events`, and what it takes to place them among the stages."""
+    """`Events` with their stays, which place each event between two stages."""
 
     events: Events
     stays: Stays
@@ -72,7 +72,8 @@ def interpolated(
 ) -> Timeline:
     """The timeline in which cells cross the threshold as their values, which `find_keys` gets from `levels`, do."""
     keys, touching = find_keys(levels, len(stays.span), rule.threshold)
-    joined, listed = stays, None
+    joined = stays
+    listed = None
     if touching and not rule.snap:  # A snapped barcode sees the stage at which such a cell is absent.
         joined, keys, listed = _cancel_phantoms(stays, keys)
     order = Order(*order_events(joined.cells.bounds, joined.span, keys, items, stages + 1))
@@ -80,7 +81,7 @@ def interpolated(
 
 
 def stepwise(stays: Stays, stages: int, dual: Dual | None = None) -> Timeline:
-    """The timeline of one item in which all that changes between two stages changes at once."""
+    """Return the timeline of one item in which all that changes between two stages changes at once."""
     order = Order(*order_events(stays.cells.bounds, stays.span, np.zeros(stays.span.shape), 1, stages + 1))
     return Timeline(Events(stays.cells, order, dual), stays, None, stages)
 

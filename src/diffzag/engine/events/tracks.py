@@ -18,7 +18,7 @@ class Tracks(NamedTuple):
 
 
 def along_slots(values: NDArray[Any], separator: float, columns: Longs | None = None, spare: int = 0) -> Floats:
-    """From (items, stages, columns) to (columns, slots), for the given columns, with `spare` unset rows after them."""
+    """Transpose some columns of (items, stages, columns) to (columns, slots), and append `spare` unset rows."""
     columns = np.arange(values.shape[2]) if columns is None else columns
     out = np.empty((len(columns) + spare, len(values) * (values.shape[1] + 1) + 1))
     _transpose(np.ascontiguousarray(values), separator, columns, out)
@@ -50,10 +50,13 @@ def runs_above(values: Floats, threshold: float) -> Longs:
 @kernel
 def track_levels(stays: Stays, tracks: Tracks, start: int, levels: Floats) -> None:
     """Fill in the values of the stays from `start` on, for `find_keys`."""
-    values, sources = tracks.values, tracks.sources
+    values = tracks.values
+    sources = tracks.sources
     for place in range(levels.shape[1]):
         stay = unsigned(start + place)
-        first, last, row = stays.span[stay, 0], stays.span[stay, 1], unsigned(stays.cells.row[stay])
+        first = stays.span[stay, 0]
+        last = stays.span[stay, 1]
+        row = unsigned(stays.cells.row[stay])
         before = at_first = at_last = after = np.inf
         for source in range(sources.shape[1]):
             if sources[row, source] < 0:
@@ -69,21 +72,25 @@ def track_levels(stays: Stays, tracks: Tracks, start: int, levels: Floats) -> No
 
 @kernel
 def deciding_tracks(tracks: Tracks, sites: Sites) -> tuple[Floats, Longs]:
-    """The minimum at each of `sites.slot`, and the first track that attains it."""
-    value, deciding = np.empty(sites.slot.shape, np.float64), np.empty(sites.slot.shape, np.int64)
+    """Return the minimum at each of `sites.slot`, and the first track that attains it."""
+    value = np.empty(sites.slot.shape, np.float64)
+    deciding = np.empty(sites.slot.shape, np.int64)
     for end in range(2):
         for bar in range(sites.row.shape[1]):
             row = unsigned(sites.row[end, bar])
             for side in range(2):
-                slot, best = sites.slot[side, end, bar], tracks.sources[row, 0]
+                slot = sites.slot[side, end, bar]
+                best = tracks.sources[row, 0]
                 least = tracks.values[unsigned(tracks.offset[unsigned(best)] + slot)]
                 for source in range(1, tracks.sources.shape[1]):
                     track = tracks.sources[row, source]
                     if track < 0:
                         break
                     found = tracks.values[unsigned(tracks.offset[unsigned(track)] + slot)]
-                    best, least = track if found < least else best, min(found, least)
-                value[side, end, bar], deciding[side, end, bar] = least, best
+                    best = track if found < least else best
+                    least = min(found, least)
+                value[side, end, bar] = least
+                deciding[side, end, bar] = best
     return value, deciding
 
 

@@ -1,4 +1,4 @@
-"""From `Events` to `Pairs`, choosing for each degree the fastest algorithm that applies.
+"""Turns `Events` into `Pairs`, choosing for each degree the fastest algorithm that applies.
 
 Every algorithm writes its bars as `death[rank of birth] = rank of death`.
 """
@@ -9,18 +9,18 @@ import numpy as np
 
 from diffzag.engine.interface import Events, Order, Pairs
 from diffzag.engine.jit import Flags, Ints, Longs, kernel, unsigned
-from diffzag.engine.pairing.cycles import fundamental_cycles
-from diffzag.engine.pairing.duality import dual_graph
-from diffzag.engine.pairing.forest import Graph, pair_graph
-from diffzag.engine.pairing.forward import outcome, passes, whole
-from diffzag.engine.pairing.reduction import Chains, pair_cofaces, pair_unfilled
+from diffzag.engine.pairing.graph.duality import dual_graph
+from diffzag.engine.pairing.graph.forest import Graph, pair_graph
+from diffzag.engine.pairing.mod2.fundamental import fundamental_cycles
+from diffzag.engine.pairing.mod2.reduction import Columns, pair_cofaces, pair_unfilled
+from diffzag.engine.pairing.modp.forward import outcome, passes, whole
 
 ROOM = 8  # The first guess at the length of a cycle. Buffers that run out are enlarged.
 _UNWANTED = np.empty(0, dtype=np.int32)
 
 
 def pair(events: Events, dims: tuple[int, ...], prime: int = 2) -> Pairs:
-    """The bars over Z/`prime` in the increasing degrees `dims`."""
+    """Return the bars over Z/`prime` in the increasing degrees `dims`."""
     deaths, wanted = _blank_deaths(events, dims)
     cells, order, dual = events
     bounds = cells.bounds.tolist()
@@ -34,7 +34,8 @@ def pair(events: Events, dims: tuple[int, ...], prime: int = 2) -> Pairs:
             bars = outcome(found, len(order.event))
             wanted.pop(found.degree)[bars.birth] = bars.death
     if wanted:
-        vertices, stop = bounds[1], bounds[min(2, len(bounds) - 1)]
+        vertices = bounds[1]
+        stop = bounds[min(2, len(bounds) - 1)]
         graph = Graph(order.rank, cells.faces, order.by_entry[vertices:stop], order.by_exit[vertices:stop], vertices)
         evicts = pair_graph(graph, wanted.pop(0, _UNWANTED))
         if stop == bounds[-1] and 1 in wanted:
@@ -46,7 +47,7 @@ def pair(events: Events, dims: tuple[int, ...], prime: int = 2) -> Pairs:
 
 
 def pair_by_reduction(events: Events, dims: tuple[int, ...]) -> Pairs:
-    """The same as `pair` over Z/2, by the general reduction alone: the reference for every fast path."""
+    """Return the same as `pair` over Z/2, by the general reduction alone: the reference for every fast path."""
     deaths, wanted = _blank_deaths(events, dims)
     cells, order, _ = events
     if wanted:
@@ -56,7 +57,7 @@ def pair_by_reduction(events: Events, dims: tuple[int, ...]) -> Pairs:
 
 
 def _blank_deaths(events: Events, dims: tuple[int, ...]) -> tuple[Ints, dict[int, Ints]]:
-    """A row of -1 for each degree, and those rows by degree, for the degrees that the cells reach."""
+    """Return a row of -1 for each degree, and those rows by degree, for the degrees that the cells reach."""
     deaths = np.empty((len(dims), len(events.order.event)), dtype=np.int32)
     deaths.fill(-1)
     return deaths, {degree: deaths[row] for row, degree in enumerate(dims) if degree < len(events.cells.bounds) - 1}
@@ -67,35 +68,42 @@ def _reduce(
 ) -> None:
     """Reduce each degree from `lowest` up, since each finds the cycles that the next starts from.
 
-    `cycles_of` gives the `Chains` that the cells of the lowest degree close, at least for the flagged ones.
+    `cycles_of` gives the `Columns` that the cells of the lowest degree close, at least for the flagged ones.
     """
-    (cells, order, _), highest, cycles = events, max(wanted), None
+    cells, order, _ = events
+    highest = max(wanted)
+    cycles = None
     for degree in range(lowest, highest + 1):
         death = wanted[degree] if degree in wanted else np.empty(len(order.event), dtype=np.int32)
         unfilled, state, (evicts, *traced) = pair_cofaces(cells, order, degree, evicts, death, degree < highest, ROOM)
         if degree in wanted:
-            pair_unfilled(order, cells.bounds[degree], unfilled, Chains(*cycles or cycles_of(unfilled)), state, death)
+            pair_unfilled(order, cells.bounds[degree], unfilled, Columns(*cycles or cycles_of(unfilled)), state, death)
         cycles = traced
 
 
 @kernel
 def _list_pairs(order: Order, dims: Longs, deaths: Ints) -> tuple[Longs, Longs, Ints]:
-    """The fields of `Pairs`."""
-    items, count = len(order.starts) - 1, 0
-    births, group_ends = np.empty(len(order.rank) + 1, np.int32), np.empty((items, len(dims)), np.int64)
+    """Return the fields of `Pairs`."""
+    items = len(order.starts) - 1
+    count = 0
+    births = np.empty(len(order.rank) + 1, np.int32)
+    group_ends = np.empty((items, len(dims)), np.int64)
     for item in range(items):
         for row in range(len(dims)):
             for born in range(order.starts[item], order.starts[item + 1]):
                 births[unsigned(count)] = born
                 count += order.moment[unsigned(max(deaths[row, unsigned(born)], 0))] > born
             group_ends[item, row] = count
-    item_of, dim, event = np.empty(count, np.int64), np.empty(count, np.int64), np.empty((2, count), np.int32)
+    item_of = np.empty(count, np.int64)
+    dim = np.empty(count, np.int64)
+    event = np.empty((2, count), np.int32)
     start = 0
     for item in range(items):
         for row in range(len(dims)):
             for bar in range(unsigned(start), unsigned(group_ends[item, row])):
                 born = unsigned(births[bar])
                 event[0, bar], event[1, bar] = order.event[born], order.event[unsigned(deaths[row, born])]
-                item_of[bar], dim[bar] = item, dims[row]
+                item_of[bar] = item
+                dim[bar] = dims[row]
             start = group_ends[item, row]
     return item_of, dim, event

@@ -1,0 +1,1 @@
+"""The border with torch: checks of arguments, and reading tensors under its transforms."""

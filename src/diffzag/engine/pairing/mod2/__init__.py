@@ -1,0 +1,1 @@
+"""Pairing in any degree over Z/2, by matrix reduction."""
