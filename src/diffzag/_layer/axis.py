@@ -59,9 +59,9 @@ def time_axis(times: Times, frames: int, like: Tensor, rule: Rule, copies: bool 
 
 def warn_if_coarse(times: NDArray[Any]) -> None:
     """Warn if increasing times are so large that their dtype cannot tell apart the ends of short bars."""
-    first, last = float(times[0]), float(times[-1])
-    largest = max(first, last, key=abs)
-    spacing = math.ulp(largest) * (2**29 if times.dtype == np.float32 else 1)
+    first, last = times.item(0), times.item(-1)
+    largest = last if last > -first else first
+    spacing = math.ulp(largest) * (2**29 if times.itemsize == 4 else 1)
     step = (last - first) / (len(times) - 1) if len(times) > 1 else math.inf
     # Where even whole numbers are rounded, the times are surely stamps with an offset, and less is tolerated.
     if spacing * (1024 if spacing > 1 else 64) > step:

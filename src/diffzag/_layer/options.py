@@ -29,13 +29,8 @@ class Options(NamedTuple):
         if self.between is not None:
             checks.choice(self.between, "between", ("union", "intersection"))
         snap = checks.flag(self.snap, "snap")
-        return Rule(
-            threshold=threshold,
-            dims=checks.degrees(self.dims),
-            clip=snap or self.boundary == "clip",
-            max_cells=checks.cell_count(self.max_cells, "max_cells", 1),
-            between=self.between,
-            snap=snap,
-            prime=checks.prime(self.coefficients),
-            cycles=checks.flag(self.cycles, "cycles"),
-        )
+        cycles = checks.flag(self.cycles, "cycles")
+        clip = snap or self.boundary == "clip"
+        max_cells = checks.cell_count(self.max_cells, "max_cells", 1)
+        prime = checks.prime(self.coefficients)
+        return Rule(threshold, checks.degrees(self.dims), clip, max_cells, self.between, snap, prime, cycles)

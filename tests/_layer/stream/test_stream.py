@@ -161,6 +161,14 @@ def test_points_on_a_line_in_a_box(frames, box):
     assert listed(*parts) == listed(dz.rips_zigzag(points, 0.5, box=box, snap=True)) != []
 
 
+def test_a_chunk_without_present_has_every_point():
+    present = np.random.default_rng(0).random((12, 25)) < 0.8
+    present[:3] = present[6:9] = True
+    stream = dz.Stream(dz.rips_zigzag, 1.0)
+    parts = [stream.push(POINTS[i : i + 3], present=present[i : i + 3] if i % 2 else None) for i in range(0, 12, 3)]
+    assert listed(*parts, stream.close()) == listed(dz.rips_zigzag(POINTS, 1.0, present))
+
+
 def test_what_a_stream_holds_does_not_grow_and_is_its_own():
     stream, sizes, buffer = dz.Stream(dz.rips_zigzag, 1.0), [], np.empty_like(POINTS)
     for _ in range(30):

@@ -98,7 +98,7 @@ class Rips(Construction):
         present = _presence(others.get("present"), x)
         points = point_array(x, np.float64, present)
         items, frames, size, axes = points.shape
-        arrays = {"frames": points, "present": np.ones(points.shape[:3], bool) if present is None else present}
+        arrays = {"frames": points} if present is None else {"frames": points, "present": present}
         if (box := others.get("box")) is None:
             return Frames(arrays, (x,), frames * size * axes)
         walls = box if isinstance(box, Walls) else Walls.of(box, items, frames, axes)
@@ -108,10 +108,10 @@ class Rips(Construction):
 
     def events(self, frames: Frames, start: int, stop: int, rule: Rule) -> tuple[Timeline, Explain]:
         points = frames.arrays["frames"][start:stop]
-        present = frames.arrays["present"][start:stop]
+        present = frames.arrays["present"][start:stop] if "present" in frames.arrays else None
         single = frames.tensors[0].dtype is torch.float32
         box = _engine_box(frames, start, stop)
-        timeline, explain = rips_events(points, None if present.all() else present, box, single, rule)
+        timeline, explain = rips_events(points, present, box, single, rule)
         return timeline, counted_from(start * points.shape[1] * points.shape[2], explain)
 
     def levels(self, frames: Frames, value: Floats, entries: Longs) -> Levels:
@@ -122,7 +122,7 @@ class Rips(Construction):
 
     def gaps(self, frames: Frames, rule: Rule) -> Gaps:
         points = frames.arrays["frames"][0]
-        present = frames.arrays["present"][0]
+        present = frames.arrays["present"][0] if "present" in frames.arrays else np.ones(points.shape[:2], bool)
         boxes = _engine_box(frames, 0, 1)
         radius = rule.threshold
         size = points.shape[1]

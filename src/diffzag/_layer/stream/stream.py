@@ -15,7 +15,7 @@ from diffzag._layer.axis import NUMPY, Axis, Times, stamps, warn_if_coarse
 from diffzag._layer.constructions import CONSTRUCTIONS, construction_of, named_arguments
 from diffzag._layer.description import Frames
 from diffzag._layer.options import Options
-from diffzag._layer.stream.kept import Arrays, extended, last_two
+from diffzag._layer.stream.kept import Arrays, check_alike, extended, last_two
 from diffzag._layer.stream.stored import upgraded
 from diffzag._layer.stream.windows import Ended, Ends, Open, Window, advance
 from diffzag._torch import checks
@@ -121,9 +121,7 @@ class Stream:
         state = replace(self._state, like=torch.empty(0, *x.shape[1:], dtype=x.dtype, device=x.device))
         fixed = {name: self._arguments[name] for name in self._construction.may_be_fixed}
         chunk = self._construction.read(x, fixed | others, self._rule_for(state)).arrays
-        for name in {*chunk, *state.kept} if state.frames else ():
-            if name not in chunk or name not in state.kept or chunk[name].shape[2:] != state.kept[name].shape[2:]:
-                raise ValueError(f"{name} must come with every chunk or with none, in the same shape per frame")
+        check_alike(state.kept, chunk)
         clock, precision = self._clock(times, x)
         ended, state = self._take(replace(state, timed=times is not None, precision=precision), chunk, clock)
         bars = self._barcode(ended, state)

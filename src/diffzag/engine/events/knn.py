@@ -52,10 +52,10 @@ def knn_events(points: NDArray[Any], k: int, rule: Rule) -> tuple[Timeline, Call
     stages = rule.stages(frames)
     slots = _num_slots(points)
     links, reaches = _find_links(points, k, rule)
-    keys = _distinct((links[:, None] + np.arange(-1, 2)).ravel())  # Values are needed only around links.
+    keys, link_places = _around(links)  # Values are needed only there.
     values = _values_at(keys, points, reaches, rule.separator)
     unlinked = np.ones(len(keys), dtype=bool)
-    unlinked[np.searchsorted(keys, links)] = False
+    unlinked[link_places] = False
     np.minimum(values, THRESHOLD, out=values, where=unlinked)  # Rounding must not link what the search left out.
 
     step = 2 if rule.between else 1
@@ -83,6 +83,13 @@ def knn_events(points: NDArray[Any], k: int, rule: Rule) -> tuple[Timeline, Call
         return value, rows
 
     return timeline, explain
+
+
+def _around(links: Longs) -> tuple[Longs, Longs]:
+    """Return the sorted keys that are links or one slot from a link, and the place of each link among them."""
+    added = np.minimum(np.diff(links, prepend=-3), 3)  # The new keys of each link. They end one slot after it.
+    ends = added.cumsum()
+    return np.arange(added.sum()) + np.repeat(links + 2 - ends, added), ends - 2
 
 
 def _num_slots(points: NDArray[Any]) -> int:
@@ -118,19 +125,21 @@ def _find_links(points: NDArray[Any], k: int, rule: Rule) -> tuple[Longs, Reache
     if (least := size + size * k // 2) > rule.max_cells:
         raise TooManyCells(least, rule.max_cells, _REMEDY)
     top = top_dimension(rule, size)
+    slots = _num_slots(points)
     clouds = points.reshape(-1, size, axes)
     links = [np.empty(0, np.int64)]
     reaches = [Reaches(np.empty((2, 0), np.int64), np.empty((2, 0)), np.empty(0))]
     next_count = rule.max_cells // (size * num_faces(k, top - 1))
+    copies_may_overflow = num_faces(size, top) > rule.max_cells
     for number, cloud in enumerate(clouds):
         if number > next_count:
             links = [_distinct(np.concatenate(links))]
             next_count = number * rule.max_cells // _count_cells(links[0], points, Reaches.joined(reaches), rule)
-        if num_faces(size, top) > rule.max_cells:
+        if copies_may_overflow:
             _refuse_copies(cloud, top, rule.max_cells)
         nearest, reach = find_neighbours(cloud, k)
         slot = number + number // frames + 1
-        links += [pairs * _num_slots(points) + slot for pairs in _linked_pairs(cloud, nearest, reach.mean)]
+        links += [pairs * slots + slot for pairs in _linked_pairs(cloud, nearest, reach.mean)]
         reaches.append(reach)
     return _distinct(np.concatenate(links)), Reaches.joined(reaches)
 
@@ -140,7 +149,8 @@ def _linked_pairs(cloud: NDArray[Any], nearest: NDArray[Any], reach: Floats) -> 
     size = len(cloud)
     own = np.arange(size)[:, None]
     pairs = [(np.minimum(own, nearest) * size + np.maximum(own, nearest)).ravel()]
-    if len(repeated := np.flatnonzero(reach == 0)):
+    if np.count_nonzero(reach) < size:
+        repeated = np.flatnonzero(reach == 0)
         group = distinct_rows(cloud[repeated])[1]
         for copies in np.split(repeated[np.argsort(group, kind="stable")], np.bincount(group).cumsum()[:-1]):
             low, high = np.triu_indices(len(copies), 1)
@@ -151,12 +161,12 @@ def _linked_pairs(cloud: NDArray[Any], nearest: NDArray[Any], reach: Floats) -> 
 def _refuse_copies(cloud: NDArray[Any], top: int, limit: int) -> None:
     """Refuse a cloud whose repeated points alone make too many cells. A k-d tree would take quadratic time on them."""
 
-    def count_cells(rows: NDArray[Any]) -> int:
-        groups = np.bincount(np.bincount(distinct_rows(rows)[1]))  # By their number of copies.
-        return sum(int(groups[copies]) * num_faces(int(copies), top) for copies in np.flatnonzero(groups))
-
-    # Copies agree in their first coordinate, which is much quicker to check.
-    if count_cells(cloud[:, :1]) > limit and (count := count_cells(cloud)) > limit:
+    first = np.sort(cloud[:, 0])  # Copies agree in it, which is much quicker to check.
+    if num_faces(2 * int(np.count_nonzero(first[1:] == first[:-1])), top) <= limit:
+        return
+    groups = np.bincount(np.bincount(distinct_rows(cloud)[1]))  # By their number of copies.
+    count = sum(int(groups[copies]) * num_faces(int(copies), top) for copies in np.flatnonzero(groups))
+    if count > limit:
         raise TooManyCells(count, limit, "remove repeated points, which are all linked to one another")
 
 

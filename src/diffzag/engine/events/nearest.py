@@ -43,6 +43,9 @@ def find_neighbours(cloud: NDArray[Any], k: int) -> tuple[Ints, Reaches]:
 
 def _by_tree(cloud: NDArray[Any], nearest: Ints) -> None:
     found = KDTree(cloud).query(cloud, nearest.shape[1] + 1)[1]
+    if np.array_equal(found[:, 0], np.arange(len(cloud))):
+        nearest[:] = found[:, 1:]
+        return
     itself = found == np.arange(len(cloud))[:, None]
     itself[:, -1] |= ~itself.any(axis=1)  # Its copies can crowd a point out of its own list.
     nearest[:] = found[~itself].reshape(nearest.shape)
