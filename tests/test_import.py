@@ -18,7 +18,8 @@ def test_it_needs_no_arguments_and_waits_for_no_library():
 
 
 def test_the_layer_loads_no_framework():
-    loaded = printed("import sys; sys.argv = []; from diffzag import *; print(rips_zigzag.__name__, *sys.modules)")
+    script = "import sys; sys.argv = []; import diffzag._torch.checks; from diffzag import *"
+    loaded = printed(f"{script}; print(*dir(), *sys.modules)")
     assert {"rips_zigzag", "torch"} < set(loaded)
     assert not {"lightning", "hydra", "wandb", "matplotlib", "pandas", "torch._dynamo"} & set(loaded)
 

@@ -3,6 +3,8 @@
 import csv
 import io
 import sys
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import oracle
@@ -84,7 +86,44 @@ def test_a_hole_in_a_video_is_named_by_its_rim(run):
     assert run("field video.npy --threshold 0.5 --dims 1 --cycles rings.csv --animate rings.html")[0] == 0
     assert read("rings.csv")[0]["members"] == "(0 1)|(0 2)|(0 3)|(1 3)|(2 3)|(2 2)|(2 1)|(1 1)"
     with open("rings.html") as page:
-        assert page.read().count("data:image/png") == 2
+        text = page.read()
+    assert text.count("data:image/png") == 2
+    assert "://" not in text
+
+
+def test_a_group_is_named_by_all_its_members(run):
+    everyone = [(t, *pair) for t in (0, 2) for pair in pairwise(RING)]
+    write("met.csv", [("t", "i", "j"), *everyone, (1, RING[0], RING[1]), (1, RING[2], RING[3]), (1, RING[3], RING[4])])
+    assert run("contacts met.csv --window 1 --dims 0 --cycles groups.csv")[0] == 0
+    assert [(row["birth"], row["ring"], row["size"], row["members"]) for row in read("groups.csv")] == [
+        ("0.0", "1", "3", r"$Di^$|Cy\|d|Ed"),
+        ("0.5", "1", "2", "'=Ann|Bob"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "levels"),
+    [
+        ("trajectories swarm.npy", "radius", ["1.0", "0.5", "0.75"]),
+        ("field video.npy --below", "threshold", ["-0.5", "0.25"]),
+        ("contacts met.csv --window 4 --cliques", "threshold", ["0.5", "1.5"]),
+    ],
+)
+def test_several_levels_give_the_rows_of_each_alone(run, command, name, levels):
+    np.save("swarm.npy", SWARM[:12])
+    np.save("video.npy", VIDEO[:12])
+    write("met.csv", [("t", "i", "j"), *np.random.default_rng(0).integers(0, [40, 9, 9], (400, 3)).tolist()])
+    expected = {"bars.csv": [], "cycles.csv": []}
+    for item, level in enumerate(levels):
+        assert run(f"{command} --{name} {level} -o bars.csv --cycles cycles.csv")[0] == 0
+        for file, rows in expected.items():
+            rows += [[(name, level), ("batch", str(item)), *row.items()] for row in read(file)]
+    several = f"{command} --{name} {','.join(levels)}"
+    status, _, err = run(f"{several} -o bars.csv --cycles cycles.csv --plot levels.svg")
+    assert (status, err.count(f"bars at --{name} ")) == (0, len(levels))
+    assert {file: [list(row.items()) for row in read(file)] for file in expected} == expected
+    assert all(text in Path("levels.svg").read_text() for text in (name, "components (H0)", "loops (H1)"))
+    assert run(f"{several} --max-cells {200 if 'met' in command else 400}")[:2] == run(several)[:2]
 
 
 def test_each_piece_of_a_cycle_is_a_ring():
@@ -154,6 +193,7 @@ def test_what_cannot_be_taken_in_parts_is_read_again_whole(run, monkeypatch, nam
         ("--max-cells 40", "smaller --radius"),
         ("--animate out.mp4", "must end in .gif"),
         ("--cycles swarm.npy", "would overwrite the input"),
+        ("--radius 1,2 --animate out.gif", "--animate shows one --radius, but 2 were given"),
         ("--cycles -", "needs the name of a file"),
         ("--coefficients 6", "must be a prime"),
     ],

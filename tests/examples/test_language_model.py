@@ -51,6 +51,20 @@ class Tiny(nn.Module):
         return SimpleNamespace(logits=self.head(state))
 
 
+class Wrapped(nn.Module):
+    """A model whose blocks lie within its `base_model`, as in `transformers`, beside a smaller list of modules."""
+
+    device = torch.device("cpu")
+
+    def __init__(self, base_model):
+        super().__init__()
+        self.adapters = nn.ModuleList(nn.Linear(8, 8) for _ in range(9))
+        self.base_model = base_model
+
+    def forward(self, **keywords):
+        return self.base_model(**keywords)
+
+
 class Bytes:
     bos_token_id = None
 
@@ -136,19 +150,18 @@ def test_the_control_counts_the_edges_that_stay():
     assert dz.survival(example.edge_bars(states, 3), range(4))[0, 0].tolist() == expected
 
 
-@pytest.mark.parametrize(("kind", "path"), [("gpt2", "transformer.h"), ("llama", "model.layers")])
+@pytest.mark.parametrize("in_tuple", [False, True])
 @torch.no_grad()
-def test_with_transformers_own_classes(kind, path):
-    transformers = pytest.importorskip("transformers")
-    torch.manual_seed(0)
-    sizes = {"hidden_size": 16, "intermediate_size": 16, "num_attention_heads": 2, "num_hidden_layers": 4}
-    config = transformers.AutoConfig.for_model(kind, vocab_size=256, initializer_range=0.5, **sizes)
-    model = transformers.AutoModelForCausalLM.from_config(config).eval()
-    blocks, states = example.Blocks(model), model(TOKENS, output_hidden_states=True).hidden_states
-    torch.testing.assert_close(blocks.states(TOKENS)[:-1], torch.stack(states)[1:-1, :, -1])
-    pruned = blocks.losses(TOKENS, (2,)).mean().float()
-    del model.get_submodule(path)[2]
-    torch.testing.assert_close(pruned, model(TOKENS, labels=TOKENS, use_cache=False).loss)
+def test_the_states_are_the_last_tokens_outputs_of_the_largest_stack(in_tuple):
+    inner = Tiny(in_tuple)
+    model = Wrapped(inner)
+    state, expected = inner.embed(TOKENS), []
+    for block in inner.stack:
+        state = block(state)[0] if in_tuple else block(state)
+        expected.append(state[:, -1])
+    blocks = example.Blocks(model)
+    assert blocks.names == [f"base_model.stack.{number}" for number in range(6)]
+    torch.testing.assert_close(blocks.states(TOKENS), torch.stack(expected))
 
 
 def test_the_code_on_the_page_of_applications_runs():

@@ -15,15 +15,15 @@ def run(args: Namespace, most_values: int | None) -> Result:
     """A table is always read whole."""
     if args.window is not None:
         parse_length(args.window)
-    if args.threshold < 0:
-        raise ValueError(f"--threshold must not be negative, as pairs with no contact have 0; got {args.threshold:g}")
+    if (lowest := min(args.threshold)) < 0:
+        raise ValueError(f"--threshold must not be negative, as pairs with no contact have 0; got {lowest:g}")
     dialect = _steps.dialect(args)
     rows = stage("reading", lambda: read_contact_rows(args.file, args.columns, dialect))
     if args.window is None:
         _steps.report(rows.summary)
     graph = stage("counting contacts", lambda: rows.in_windows(args.window))
-    if len(graph.weights.values()) and graph.weights.values().max() <= args.threshold:
-        graph.summary.notes.append(f"no pair's weight in a window is above {args.threshold:g}; lower --threshold")
+    if len(graph.weights.values()) and graph.weights.values().max() <= lowest:
+        graph.summary.notes.append(f"no pair's weight in a window is above {lowest:g}; lower --threshold")
     if max(args.dims) > 1 and not args.cliques:
         graph.summary.notes.append("a graph has no bars above degree 1 without --cliques")
     _steps.report(graph.summary)
@@ -34,7 +34,7 @@ def run(args: Namespace, most_values: int | None) -> Result:
 
     def call(of: Contacts) -> tuple[_compute.Zigzag, _compute.Chunk]:
         fixed = {"edge_index": of.edge_index, "num_vertices": of.num_vertices, "cliques": args.cliques}
-        zigzag = _compute.zigzag(args, dz.graph_zigzag, threshold=args.threshold, **fixed)
+        zigzag = _compute.zigzag(args, dz.graph_zigzag, args.threshold, **fixed)
         return zigzag, {"frames": of.weights, "times": of.times}
 
     try:

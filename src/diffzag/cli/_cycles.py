@@ -1,7 +1,5 @@
 """What `--cycles` and `--animate` write."""
 
-import csv
-import io
 import tempfile
 import warnings
 from collections import defaultdict
@@ -11,37 +9,36 @@ from pathlib import Path
 
 import numpy as np
 
+from diffzag._barcode.cycles import origins_of
 from diffzag.cli import _render
-from diffzag.cli._steps import Result
+from diffzag.cli._steps import Levels, Result
 
 HEADER = ("dim", "birth", "death", "time", "ring", "size", "members")
 MOST_FRAMES = 200
 
-_CHUNK = 50_000
 
-
-def csv_chunks(result: Result) -> Iterator[bytes]:
-    """UTF-8 CSV with a row per ring of each bar's cycle, at the bar's midpoint. The bars are in the barcode's order."""
+def csv_chunks(result: Result, levels: Levels) -> Iterator[bytes]:
+    """UTF-8 CSV with a row per group or ring at each bar's midpoint. The bars are in the barcode's order."""
     bars = result.bars
-    dim, birth, death = (x.numpy() for x in (bars.dim, bars.birth, bars.death))
-    middle, order = birth + (death - birth) / 2, np.lexsort((death, birth, dim)).tolist()
-    cycles = bars.cycles(middle)
-    yield f"{','.join(HEADER)}\n".encode()
-    for start in range(0, len(order), _CHUNK):
+    dim, birth, death, item = (x.numpy() for x in (bars.dim, bars.birth, bars.death, bars.batch))
+    middle = birth + (death - birth) / 2
+    groups, others = np.flatnonzero(dim == 0), np.flatnonzero(dim > 0)
+    members = dict(zip(groups.tolist(), origins_of(bars).members(groups, middle[groups]), strict=True))
+    cycles = dict(zip(others.tolist(), bars[dim > 0].cycles(middle[others]).values(), strict=True))
+    yield _render.header_line(HEADER, levels)
+    for chunk in _render.sorted_chunks(bars):
         rows = [
             (bar, number, ring)
-            for bar in order[start : start + _CHUNK]
-            for number, ring in enumerate(rings(cycles[bar].tolist()), 1)
+            for bar in chunk.tolist()
+            for number, ring in enumerate([members[bar]] if bar in members else rings(cycles[bar].tolist()), 1)
         ]
-        bar, number, members = zip(*rows, strict=True)
-        sizes, ends = list(map(len, members)), (column[list(bar)] for column in (dim, birth, death, middle))
-        names = result.name(np.concatenate(members), np.repeat(middle[list(bar)], sizes))
+        bar, number, vertices = map(list, zip(*rows, strict=True))
+        sizes = list(map(len, vertices))
+        names = result.name(np.concatenate(vertices), np.repeat(middle[bar], sizes))
         escaped = [_render.escape(name) for name in names]
         texts = [_render.as_text("|".join(escaped[a:b])) for a, b in pairwise(accumulate(sizes, initial=0))]
-        text = io.StringIO()
-        columns = (*(column.tolist() for column in ends), number, sizes, texts)
-        csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
-        yield text.getvalue().encode()
+        ends = [column[bar].tolist() for column in (dim, birth, death, middle)]
+        yield _render.csv_lines([*ends, number, sizes, texts], levels, item[bar])
 
 
 def rings(cells: list[list[int]]) -> list[list[int]]:
@@ -80,9 +77,8 @@ def animation(result: Result, movie_format: str) -> bytes:
     picture, axes = result.picture(), Figure(figsize=(11, 5), dpi=90, layout="constrained").subplots(1, 2)
     if picture.get("names") is not None:
         picture["names"] = [_render.escape(name) for name in picture["names"]]
-    movie = plot.animation(bars=result.bars, ax=axes, max_frames=MOST_FRAMES, title=_render.title(result), **picture)
-    if result.summary.dated and len(result.bars):
-        _render.show_dates(axes[1], result.bars)
+    picture |= {"title": _render.title(result), "dates": result.summary.dated}
+    movie = plot.animation(bars=result.bars, ax=axes, max_frames=MOST_FRAMES, **picture)
     with warnings.catch_warnings(), rc_context({"animation.embed_limit": np.inf}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         axes[0].figure.draw_without_rendering()

@@ -29,15 +29,17 @@ def run(args: Namespace, most_values: int | None) -> Result:
     if args.threshold is None:
         _steps.report(data.summary)
         raise ValueError(f"--threshold is needed{_thresholds(data, sign, side)}")
-    threshold, highest = sign * args.threshold, -math.inf
+    thresholds = [sign * threshold for threshold in args.threshold]
+    lowest = min(thresholds)
+    highest = -math.inf
 
     def chunk(part: Field, more: bool) -> _compute.Chunk:
         nonlocal highest
-        if not part.inside.all() and threshold <= part.values.min():
+        if not part.inside.all() and lowest <= part.values.min():
             raise ValueError(f"--threshold must be {side} {sign * part.values.min():g}, which stands for NaN")
         highest = max(highest, part.values.max().item())
-        if highest <= threshold and not more:
-            data.summary.notes.append(f"no value is {side} --threshold {args.threshold:g}")
+        if highest <= lowest and not more:
+            data.summary.notes.append(f"no value is {side} --threshold {sign * lowest:g}")
         return {"frames": part.values, "times": part.times}
 
     first = chunk(data, more)
@@ -47,7 +49,7 @@ def run(args: Namespace, most_values: int | None) -> Result:
     try:
         limit = max(args.max_cells, data.values[0].numel())
         cells = stage("listing the cells", lambda: data.complex(diagonals=args.diagonals, max_cells=limit))
-        zigzag = _compute.zigzag(args, dz.star_zigzag, complex=cells, threshold=threshold)
+        zigzag = _compute.zigzag(args, dz.star_zigzag, thresholds, complex=cells)
         bars = _compute.barcode(args, zigzag, first, itertools.starmap(chunk, parts) if more else None)
     except dz.TooManyCells as error:
         advice = f"use a coarser grid or a {'lower' if args.below else 'higher'} --threshold"

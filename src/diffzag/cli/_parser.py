@@ -4,15 +4,18 @@ import argparse
 import math
 import os
 import re
+from collections.abc import Callable
 
 from diffzag._version import __version__
 from diffzag.engine.limits import DEFAULT_MAX_CELLS, LARGEST_MAX_CELLS
 
 _NUMERIC = ("--dims", "--threshold", "--radius", "--window", "--every", "--max-gap", "--box")
+_SEVERAL = "; give several, with commas, to compare them"
 _OUTPUT = """\
 The barcode is CSV with the columns dim, birth, death, birth_event, birth_by, death_event and
 death_by. An event is "enters" or "leaves", and *_by names who did, joined by "|"; a bar cut at
-the first or last frame has "start" or "end". A summary of what was read goes to standard error."""
+the first or last frame has "start" or "end". With several radii or thresholds, two columns
+before these give the value and its number. A summary of what was read goes to standard error."""
 
 
 def parse(words: list[str]) -> argparse.Namespace:
@@ -73,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
             "individuals x coordinates; CF trajectories such as drifters; or a LAMMPS dump, GRO, PDB, XYZ, XTC, TRR, "
             "DCD or AMBER file, or another that MDAnalysis reads",
             "tracks.csv --radius 2.5 --plot bars.png",
-            "collars.csv --every 1h --max-gap 6h --radius 500",
+            "collars.csv --every 1h --max-gap 6h --radius 100,200,500 --plot radii.png",
             "water.lammpstrj --radius 3.2 --box file",
         )
     )
@@ -102,10 +105,11 @@ def _add_contacts(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cliques", action="store_true", help="fill each group whose members are all in contact")
     parser.add_argument(
         "--threshold",
-        type=_finite,
-        default=0.5,
-        metavar="T",
-        help="a pair is linked while its contacts in a window, or their weights, add up to more than T (default: 0.5)",
+        type=_several(_finite),
+        default=[0.5],
+        metavar="T[,T]",
+        help="a pair is linked while its contacts in a window, or their weights, add up to more than T (default: 0.5)"
+        + _SEVERAL,
     )
     _add_common(parser)
     _add_table(parser, "t, i, j, w, duration, end", "i,j,_,t", "t=Start,i=Caller,j=Callee")
@@ -114,10 +118,10 @@ def _add_contacts(parser: argparse.ArgumentParser) -> None:
 def _add_trajectories(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--radius",
-        type=_positive,
-        metavar="R",
+        type=_several(_positive),
+        metavar="R[,R]",
         help="individuals closer than R are linked, in the file's units or in metres for longitude and latitude; "
-        "leave it out to be told some that suit",
+        f"leave it out to be told some that suit{_SEVERAL}",
     )
     parser.add_argument(
         "--every",
@@ -141,9 +145,9 @@ def _add_trajectories(parser: argparse.ArgumentParser) -> None:
 def _add_field(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--threshold",
-        type=_finite,
-        metavar="T",
-        help="the region is where the values are above T; leave it out to be told some that suit",
+        type=_several(_finite),
+        metavar="T[,T]",
+        help=f"the region is where the values are above T; leave it out to be told some that suit{_SEVERAL}",
     )
     parser.add_argument("--below", action="store_true", help="follow the region where the values are below T")
     parser.add_argument("--graph", metavar="LINKS", help="an edge list or a matrix that links the sensors in FILE")
@@ -184,9 +188,13 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
         "--coefficients", type=int, default=2, metavar="P", help="a prime, for homology over Z/P (default: 2)"
     )
     parser.add_argument("-o", "--output", metavar="FILE", help="write the CSV here and not to standard output")
-    parser.add_argument("--plot", metavar="FILE", help="also draw the barcode, as .png, .pdf or .svg")
     parser.add_argument(
-        "--cycles", metavar="FILE", help="also write, as CSV, who forms each bar's ring at its midpoint"
+        "--plot",
+        metavar="FILE",
+        help="also draw the barcode, or the Betti numbers of several radii or thresholds, as .png, .pdf or .svg",
+    )
+    parser.add_argument(
+        "--cycles", metavar="FILE", help="also write, as CSV, who forms each bar's group or ring at its midpoint"
     )
     parser.add_argument("--animate", metavar="FILE", help="also draw the frames with their cycles, as .gif or .html")
     parser.add_argument(
@@ -216,6 +224,18 @@ def _add_table(parser: argparse.ArgumentParser, roles: str, in_order: str, by_na
     group.add_argument(
         "--timezone", metavar="ZONE", help="of dates that state none, such as Europe/Rome (default: UTC)"
     )
+
+
+def _several(number: Callable[[str], float]) -> Callable[[str], list[float]]:
+    """Return the parser of a list of distinct numbers with commas between them."""
+
+    def parse_list(text: str) -> list[float]:
+        values = [number(part) for part in text.split(",")]
+        if len(set(values)) < len(values):
+            raise argparse.ArgumentTypeError(f"expected different numbers, with . as the decimal mark, got {text!r}")
+        return values
+
+    return parse_list
 
 
 def _finite(text: str) -> float:

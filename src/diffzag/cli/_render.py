@@ -2,21 +2,16 @@
 
 import csv
 import io
-import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from diffzag._barcode import Barcode
-from diffzag.cli._steps import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from diffzag.cli._steps import Levels, Result
 
 HEADER = ("dim", "birth", "death", "birth_event", "birth_by", "death_event", "death_by")
 
@@ -24,25 +19,41 @@ _CHUNK = 50_000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
-def csv_chunks(result: Result) -> Iterator[bytes]:
-    """UTF-8 CSV, by degree, birth and death. Times have the shortest digits that read back exactly."""
+def csv_chunks(result: Result, levels: Levels) -> Iterator[bytes]:
+    """UTF-8 CSV, by level, degree, birth and death. Times have the shortest digits that read back exactly."""
     bars = result.bars
     dim, birth, death, cell, sign = (x.numpy() for x in (bars.dim, bars.birth, bars.death, bars.cell, bars.sign))
-    order = np.lexsort((death, birth, dim))
     labels = [escape(label) for label in result.labels]
     first, later = _table([as_text(label) for label in labels]), _table([f"|{label}" for label in labels])
-    yield f"{','.join(HEADER)}\n".encode()
-    for start in range(0, len(order), _CHUNK):
-        rows = order[start : start + _CHUNK]
+    yield header_line(HEADER, levels)
+    for rows in sorted_chunks(bars):
         columns = [dim[rows], birth[rows], death[rows]]
         for end, cut in enumerate(("start", "end")):
             columns += [
                 np.array([cut, "enters", "leaves"], dtype=object)[sign[rows, end]],
                 _join(first, later, cell[rows, end]),
             ]
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(zip(*(column.tolist() for column in columns), strict=True))
-        yield text.getvalue().encode()
+        yield csv_lines([column.tolist() for column in columns], levels, bars.batch.numpy()[rows])
+
+
+def sorted_chunks(bars: Barcode) -> Iterator[NDArray[np.int64]]:
+    """The numbers of the bars in the order of the output, some thousands at a time."""
+    order = np.lexsort([x.numpy() for x in (bars.death, bars.birth, bars.dim, bars.batch)])
+    return (order[start : start + _CHUNK] for start in range(0, len(order), _CHUNK))
+
+
+def header_line(names: Sequence[str], levels: Levels) -> bytes:
+    """The header of a CSV file. Several levels add their value, and the `batch` that `Barcode.from_csv` reads."""
+    return f"{','.join([levels.name, 'batch', *names] if levels.are_several else names)}\n".encode()
+
+
+def csv_lines(columns: Sequence[Sequence[object]], levels: Levels, item: NDArray[np.int64]) -> bytes:
+    """Rows of a CSV file, each of which belongs to an `item` of the barcode."""
+    if levels.are_several:
+        columns = [np.array(levels.values)[item].tolist(), item.tolist(), *columns]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
+    return text.getvalue().encode()
 
 
 def plot_format(path: str) -> str:
@@ -53,22 +64,23 @@ def plot_format(path: str) -> str:
     return suffix
 
 
-def figure(result: Result, image_format: str) -> bytes:
-    """The barcode, with the longest bars named after who ended them, or else who began them."""
+def figure(result: Result, levels: Levels, image_format: str) -> bytes:
+    """The barcode with its longest bars named or, for several levels, a heat map of each degree's Betti numbers."""
     from matplotlib.figure import Figure
 
     from diffzag import plot
 
-    bars, labels = result.bars, [escape(label) for label in result.labels]
-    cell = bars.death_cell.where(bars.death_sign[:, None] != 0, bars.birth_cell).numpy()
-    captions = _join(_table(labels), _table([f" | {label}" for label in labels]), cell).tolist()
-    dated = result.summary.dated
+    bars = result.bars
+    dates = result.summary.dated
     page = Figure(figsize=(9, 5.5), layout="constrained")
-    ax = plot.barcode(
-        bars, page.subplots(), labels=captions, title=title(result), xlabel="time (UTC)" if dated else "time"
-    )
-    if dated and len(bars):
-        show_dates(ax, bars)
+    if levels.are_several:
+        page.set_figheight(max(4, 2.75 * len(bars.dims)))
+        page.suptitle(title(result), parse_math=False, usetex=False)
+        for dim, ax in zip(bars.dims, page.subplots(len(bars.dims), squeeze=False)[:, 0], strict=True):
+            plot.betti_heatmap(bars, levels.values, ax, dim=dim, dates=dates, ylabel=levels.name)
+    else:
+        names = [escape(label) for label in result.labels]
+        plot.barcode(bars, page.subplots(), names=names, dates=dates, title=title(result))
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -79,21 +91,6 @@ def figure(result: Result, image_format: str) -> bytes:
 def title(result: Result) -> str:
     """The name of the file, for a figure."""
     return escape(Path(result.summary.name).name).encode(errors="replace").decode()
-
-
-def show_dates(ax: "Axes", bars: Barcode) -> None:
-    """Put calendar ticks on an axis that counts Unix seconds, and name the first and last day of `bars`."""
-    from matplotlib import dates
-
-    epoch = dates.date2num(np.datetime64(0, "s"))
-    low, high = (epoch + seconds / 86400 for seconds in ax.get_xlim())
-    locator = dates.AutoDateLocator()
-    days = [day for day in locator.tick_values(dates.num2date(low), dates.num2date(high)) if low <= day <= high]
-    formatter = dates.ConciseDateFormatter(locator)
-    ax.set_xticks([(day - epoch) * 86400 for day in days], formatter.format_ticks(days))
-    span = bars.birth.min().item(), bars.death.max().item()
-    days_spanned = dict.fromkeys(str(np.datetime64(math.floor(time), "s"))[:10] for time in span)
-    ax.set_xlabel(f"{' to '.join(days_spanned)} (UTC)")
 
 
 def _table(texts: list[str]) -> NDArray[np.object_]:

@@ -5,11 +5,11 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable
 
-from diffzag import _checks as checks
+from diffzag._torch import checks
 from diffzag.cli import _contacts, _cycles, _field, _files, _render, _trajectories
-from diffzag.cli._compute import wants_cycles
+from diffzag.cli._compute import level_name, wants_cycles
 from diffzag.cli._progress import stage
-from diffzag.cli._steps import Result
+from diffzag.cli._steps import Levels, Result
 from diffzag.io import advice
 from diffzag.io.frames.parts import NeedsWhole
 
@@ -26,6 +26,9 @@ def run(args: Namespace) -> None:
     movie_format = None if args.animate is None else _cycles.animation_format(args.animate)
     if args.cycles == "-":
         raise ValueError("--cycles needs the name of a file; for standard output, give /dev/stdout and --output FILE")
+    levels = Levels(level_name(args), getattr(args, level_name(args)) or [])
+    if levels.are_several and args.animate is not None:
+        raise ValueError(f"--animate shows one --{levels.name}, but {len(levels.values)} were given; choose one")
     checks.prime(args.coefficients)
     if sources.count("-") > 1:
         raise ValueError("only one of FILE and --graph can be standard input")
@@ -34,20 +37,23 @@ def run(args: Namespace) -> None:
 
     with advice.spelled(advice.as_flag):
         result = _computed(args, sources)
-    counts = (f"{int((result.bars.dim == dim).sum())} in degree {dim}" for dim in result.bars.dims)
-    print(f"  bars: {', '.join(counts)}", file=sys.stderr, flush=True)
+    for item, level in enumerate(levels.values):
+        degrees = result.bars.dim[result.bars.batch == item]
+        counts = ", ".join(f"{int((degrees == dim).sum())} in degree {dim}" for dim in result.bars.dims)
+        which = f" at --{levels.name} {level:.12g}" if levels.are_several else ""
+        print(f"  bars{which}: {counts}", file=sys.stderr, flush=True)
     contents: dict[str, Iterable[bytes]] = {}
     if image_format is not None:
-        contents[args.plot] = [stage("drawing", lambda: _render.figure(result, image_format))]
+        contents[args.plot] = [stage("drawing", lambda: _render.figure(result, levels, image_format))]
     if args.cycles is not None:
-        contents[args.cycles] = stage("finding the cycles", lambda: list(_cycles.csv_chunks(result)))
+        contents[args.cycles] = stage("finding the cycles", lambda: list(_cycles.csv_chunks(result, levels)))
     if movie_format is not None:
         contents[args.animate] = [stage("animating", lambda: _cycles.animation(result, movie_format))]
     if output is not None:
-        contents[output] = stage("writing", lambda: list(_render.csv_chunks(result)))
+        contents[output] = stage("writing", lambda: list(_render.csv_chunks(result, levels)))
     with _files.staged(contents):
         if output is None:
-            _print(_render.csv_chunks(result))
+            _print(_render.csv_chunks(result, levels))
 
 
 def _computed(args: Namespace, sources: list[str]) -> Result:

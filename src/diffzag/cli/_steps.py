@@ -29,6 +29,17 @@ class Result(NamedTuple):
     picture: Callable[[], dict[str, Any]]  # The arguments of `plot.animation` that show the recording.
 
 
+class Levels(NamedTuple):
+    """The radii or thresholds as the user gave them, one per item of the barcode."""
+
+    name: str
+    values: list[float]
+
+    @property
+    def are_several(self) -> bool:
+        return len(self.values) > 1
+
+
 def by_label(labels: Sequence[str]) -> Namer:
     """For vertices that each have a label of their own."""
     return lambda vertices, times: [labels[vertex] for vertex in vertices.tolist()]

@@ -64,12 +64,13 @@ def _barcode(
     first, crowd = _chunk(array, tracks, rest is not None), tracks.cloud(int(tracks.crowds().argmax()))
     present = ~np.isnan(array[..., 0])
     stays = int(present[0].sum() + (present[1:] > present[:-1]).sum())
+    largest = max(args.radius)
 
-    def zigzag(radius: float, max_cells: int) -> _compute.Zigzag:
-        reach = globe.chord(radius) if tracks.on_globe else radius
-        if len(crowd) and (count := _fewest_simplices(crowd, reach, max(args.dims) + 2)) > max_cells:
+    def zigzag(radii: list[float], max_cells: int) -> _compute.Zigzag:
+        reaches = [globe.chord(radius) if tracks.on_globe else radius for radius in radii]
+        if len(crowd) and (count := _fewest_simplices(crowd, max(reaches), max(args.dims) + 2)) > max_cells:
             raise dz.TooManyCells(count, max_cells, "use a smaller radius")
-        return _compute.zigzag(args, dz.rips_zigzag, radius=reach, max_cells=max_cells)
+        return _compute.zigzag(args, dz.rips_zigzag, reaches, max_cells=max_cells)
 
     try:
         bars = _compute.barcode(args, zigzag(args.radius, args.max_cells), first, rest)
@@ -78,12 +79,12 @@ def _barcode(
         if rest is None:
             budget = min(args.max_cells, _steps.TRIAL_CELLS + stays)
             spread = float(np.ptp(np.quantile(crowd, [0.05, 0.95], axis=0), axis=0).max())
-            smaller = _steps.shrinking(min(args.radius, spread or args.radius))
-            radius = _steps.first_that_fits(smaller, lambda radius: zigzag(radius, budget).at_once(first))
+            smaller = _steps.shrinking(min(largest, spread or largest))
+            radius = _steps.first_that_fits(smaller, lambda radius: zigzag([radius], budget).at_once(first))
             advice = "use lower --dims or fewer individuals" if radius is None else f"--radius {radius:.12g} would work"
-        raise _steps.refusal(args, f"--radius {args.radius:g}", error, advice) from None
-    if len(crowd) > 1 and int((bars.dim == 0).sum()) == stays and not (bars.cell[..., 1:] >= 0).any():
-        print(f"  note: no two individuals are ever within --radius {args.radius:g}{_radii(tracks)}", file=sys.stderr)
+        raise _steps.refusal(args, f"--radius {largest:g}", error, advice) from None
+    if len(crowd) > 1 and int((bars.dim == 0).sum()) == stays * bars.batch_size and not (bars.cell[..., 1:] >= 0).any():
+        print(f"  note: no two individuals are ever within --radius {largest:g}{_radii(tracks)}", file=sys.stderr)
     return bars
 
 

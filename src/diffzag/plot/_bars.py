@@ -51,8 +51,10 @@ def barcode(
     shown = {dim: diagrams[dim][rows] for dim, rows in chosen.items()}
     if labels is not None and (isinstance(labels, str) or len(labels) != len(bars)):
         raise ValueError(f"labels must be a list of {len(bars)} texts, one per bar, got {len(labels)}")
-    if names is not None:
-        labels = _responsible(bars, names, labels)
+    if names is not None and labels is not None:
+        raise ValueError("give either labels, one per bar, or names, one per vertex")
+    visible = np.concatenate([numbers[dim][rows] for dim, rows in chosen.items()])
+    text_of = labels if names is None else _responsible(bars, visible, names)
     ax = axes(ax)
     span = _span(diagrams)
     rows = sum(map(len, shown.values()))
@@ -79,8 +81,8 @@ def barcode(
         for shade in dict.fromkeys(shades):
             rest = tiny & np.array([each == shade for each in shades])
             ax.plot(diagram[rest, 0], y[rest], "|", color=shade, markersize=thickness, markeredgewidth=0.8)
-        if labels is not None:
-            texts = [labels[bar] for bar in drawn]
+        if text_of is not None:
+            texts = [text_of[bar] for bar in drawn]
             captions += list(zip(diagram[:, 1] - diagram[:, 0], diagram[:, 1], y, texts, strict=True))
         top += height + gap
     ax.set_xlim(span)
@@ -169,12 +171,10 @@ def diagrams_of(bars: Any) -> Diagrams:
     return dict(zip(bars.dims, bars.diagrams(), strict=True))
 
 
-def _responsible(bars: Barcode, names: Sequence[str], labels: Sequence[str] | None) -> list[str]:
-    """Return for each bar the names of the cell that ended it or, if it was cut, of the cell that began it."""
-    if labels is not None:
-        raise ValueError("give either labels, one per bar, or names, one per vertex")
-    cells = bars.death_cell.where(bars.death_sign[:, None] != 0, bars.birth_cell).cpu().numpy()
-    return [" | ".join(map(str, cell)) for cell in named_cells(cells, names)]
+def _responsible(bars: Barcode, rows: NDArray[np.int64], names: Sequence[str]) -> dict[int, str]:
+    """Return for some bars the names of the cell that ended each or, if it was cut, of the cell that began it."""
+    cells = bars.death_cell.where(bars.death_sign[:, None] != 0, bars.birth_cell).cpu().numpy()[rows]
+    return {row: " | ".join(map(str, cell)) for row, cell in zip(rows.tolist(), named_cells(cells, names), strict=True)}
 
 
 def _longest(

@@ -30,6 +30,6 @@ class Movie(FuncAnimation):
     def _repr_html_(self) -> str:
         import matplotlib.pyplot as plt
 
-        page = super()._repr_html_() or self.to_jshtml()  # type: ignore[misc]
+        page = super()._repr_html_() or self.to_jshtml()
         plt.close(self._fig)  # type: ignore[attr-defined]  # A notebook would also show it as a still.
         return page
