@@ -2,8 +2,8 @@
 
     make bench    # or, with Dionysus 2.2.3 on the path: python benchmarks/engine.py [SECTION ...]
 
-The sections are peer, growth, largest, knn and threads. Each table is printed and written to outputs/benchmarks/, as is
-a plot of time against events.
+The sections are peer, growth, largest, knn, threads and items. Each table is printed and written to
+outputs/benchmarks/, as is a plot of time against events.
 """
 
 import ctypes
@@ -20,6 +20,8 @@ from clock import best_of, side_by_side
 from matplotlib.figure import Figure
 from sections import OUT, Row, resident, run_sections
 from workloads import Workload, count_events, coverage, field, graph, layers, swarm
+
+import diffzag as dz
 
 Maker = Callable[[], Workload]
 triangulated = partial(field, triangulated=True)
@@ -142,6 +144,15 @@ def threads() -> Iterator[Row]:
         yield name, f"{1e3 * one:.0f}", f"{1e3 * two:.0f}", f"{one / two:.2f}"
 
 
+def items_that_differ() -> Iterator[Row]:
+    yield "a batch of ten", "items alike (ms)", "with `lengths` (ms)", "times as long"
+    for name, single in [("coverage step", coverage()), ("swarm", swarm())]:
+        x = torch.stack([single.x.detach().roll(i, 0) for i in range(10)]).requires_grad_()
+        calls = (partial(dz.rips_zigzag, radius=single.threshold, lengths=each) for each in (None, [x.shape[1]] * 10))
+        alike, own = side_by_side(*(replace(single, x=x, layer=call).step for call in calls), seconds=3, rounds=8)
+        yield name, f"{1e3 * alike:.3g}", f"{1e3 * own:.3g}", f"{own / alike:.2f}"
+
+
 def step_on(workload: Workload, count: int) -> None:
     torch.set_num_threads(count)
     workload.step()
@@ -175,6 +186,7 @@ def main() -> None:
         "largest": largest,
         "knn": nearest_neighbours,
         "threads": threads,
+        "items": items_that_differ,
     }
     run_sections(sections, linux_only=("growth", "largest", "knn"))
 

@@ -177,6 +177,7 @@ def test_modules_follow(case):
 def test_one_recording_at_several_learned_radii():
     points, layer = uniform(5, 8, 2), dz.nn.RipsZigzag([0.25, 0.375, 0.5], learnable=True)
     assert_same_barcode(layer(points), dz.Barcode.cat(dz.rips_zigzag(points, r) for r in (0.25, 0.375, 0.5)))
+    assert_same_barcode(layer(points[None], lengths=[3], times=[range(5)]), layer(points[:3]))
     layer(points).lifetime.sum().backward()
     assert layer.radius.grad.all()
     assert "radius=[0.25, 0.375, 0.5], learnable=True" in repr(layer)

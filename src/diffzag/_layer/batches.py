@@ -5,6 +5,7 @@ is the only place that knows of such items.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -83,27 +84,27 @@ def _check_axes(construction: Construction, x: Tensor | list[Tensor]) -> None:
 
 def _read_each(clips: list[Clip], inputs: Inputs, options: Options) -> list[Batch]:
     """Read each item with its own length, level and times."""
-    levels = [inputs.level] * len(clips)
-    if is_per_item(inputs.level):
-        if len(clips) == 1:  # One recording at several levels.
-            clips = clips * max(1, ragged.leading_shape(inputs.level)[0])
-        levels = checks.per_item(inputs.level, str(clips[0].construction.level_name) if clips else "level", len(clips))
     lengths = _checked_lengths(inputs.lengths, [len(clip.x) for clip in clips])
-    times = (
-        checks.per_item(inputs.times, "times", len(clips)) if _has_rows(inputs.times) else [inputs.times] * len(clips)
-    )
+    times = [inputs.times] * len(clips)
+    if _has_rows(inputs.times):
+        times = checks.per_item(inputs.times, "times", len(clips))
+    items = list(zip(clips, lengths, times, strict=True))
+    levels = [inputs.level] * len(items)
+    if items and is_per_item(inputs.level):
+        if len(items) == 1:  # One recording at several levels.
+            items *= max(1, ragged.leading_shape(inputs.level)[0])
+        levels = checks.per_item(inputs.level, str(clips[0].construction.level_name), len(items))
     longest = max((len(clip.x) for clip in clips), default=0)
 
     batches = []
-    for number, (clip, length) in enumerate(zip(clips, lengths, strict=True)):
+    for number, (clip, length, own_times) in enumerate(items):
+        cut = partial(_shortened, length=length, frames=len(clip.x), longest=longest)
         try:
-            per_frame = clip.others | {"times": times[number]}
-            others = {name: _shortened(value, name, length, len(clip.x), longest) for name, value in per_frame.items()}
-            own_times = others.pop("times")
-            x = clip.x if length == len(clip.x) else ragged.first_frames(clip.x, length)
-            batches.append(_read(clip._replace(x=x, others=others), levels[number], own_times, options))
+            others = {name: cut(value, name) for name, value in clip.others.items()}
+            shortened = clip._replace(x=cut(clip.x, clip.construction.input_name), others=others)
+            batches.append(_read(shortened, levels[number], cut(own_times, "times"), options))
         except (TypeError, ValueError) as error:
-            if len(clips) > 1:
+            if len(items) > 1:
                 error.add_note(f"This is about item {number} of the batch.")
             raise
     return batches

@@ -1,7 +1,6 @@
 """`Stream`: checks each chunk, keeps the last two frames, and makes barcodes of what `windows` finds."""
 
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -279,4 +278,6 @@ def _own_copy(argument: Any) -> Any:
     """Return an argument that later writes by the caller cannot change."""
     if isinstance(argument, Tensor):
         return argument.detach().clone()
-    return deepcopy(argument) if isinstance(argument, np.ndarray | list | tuple) else argument
+    if isinstance(argument, list | tuple):
+        return list(map(_own_copy, argument))
+    return argument.copy() if isinstance(argument, np.ndarray) else argument

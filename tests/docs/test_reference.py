@@ -13,7 +13,7 @@ import torch
 import diffzag as dz
 from diffzag import sklearn
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "reference.md").read_text(encoding="utf-8")
 
 
@@ -60,7 +60,7 @@ def test_the_calls_for_users_of_other_packages_run():
 
 
 def test_the_code_on_cycles_and_streams_runs(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[1] / "docs" / "cycles.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "cycles.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)), {})
     plt.close()
