@@ -82,8 +82,8 @@ class Construction(ABC):
             return [Clip(self, x, others)]
         items = ragged.unbind(x)
         rows = {name: checks.per_item(value, name, len(items)) for name, value in others.items() if value is not None}
-        return [
-            Clip(self, self.tensor(item, own), own)
-            for number, item in enumerate(items)
-            for own in [{name: row[number] for name, row in rows.items()}]
-        ]
+        clips = []
+        for number, item in enumerate(items):
+            own = {name: row[number] for name, row in rows.items()}
+            clips.append(Clip(self, self.tensor(item, own), own))
+        return clips

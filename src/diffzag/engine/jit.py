@@ -44,7 +44,7 @@ def kernel(function: F, **options: Any) -> F:
 
 
 def summing_kernel(function: F) -> F:
-    """Return a `kernel` that may add the terms of a sum in any order, so that long sums are vectorised."""
+    """Compile a `kernel` that may add the terms of a sum in any order, so that long sums are vectorised."""
     return kernel(function, fastmath={"reassoc"})
 
 
@@ -54,7 +54,7 @@ def part(function: F) -> F:
 
 
 def step(function: F) -> F:
-    """Return a `part` of an inner loop, which is always inlined."""
+    """Let kernels call a function, as `part` does, and always inline it. This is for inner loops."""
     return cast(F, register_jitable(**_INLINED)(function))
 
 
@@ -85,7 +85,7 @@ overload(borrowed, jit_options=_INLINED)(_borrowed)
 
 @step
 def scrambled(number: int) -> np.uint64:
-    """Return a bijection of the integers that behaves like a random one."""
+    """Apply a bijection of the integers that behaves like a random one."""
     bits = np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
     return (bits ^ (bits >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
 

@@ -189,7 +189,7 @@ def _formula(pair: Longs, radius: float | Tensor, points: Tensor, offset: Tensor
 
 
 def _formula_in_box(frames: Frames, pair: Longs, radius: float | Tensor, points: Tensor, lattice: Tensor) -> Tensor:
-    """Return the nearest image is a whole number of each lattice vector away, and those numbers are constants."""
+    """As `_formula`, to the nearest image. That is a constant, whole number of each lattice vector away."""
     array = frames.arrays["frames"]
     boxes = Box.of(as_array(lattice))
     rows = array.reshape(-1, array.shape[3])

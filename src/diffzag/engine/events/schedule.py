@@ -102,7 +102,7 @@ def _probe(table: Ints, hashes: Longs, vertices: Ints, wanted: int, simplex: int
 
 @step
 def _hash(vertex: int) -> int:
-    """Return a simplex has the exclusive or of these, from which any face follows in one step."""
+    """Hash a vertex. A simplex's hash is the exclusive or of its vertices', so a face's follows in one step."""
     return signed(scrambled(vertex + 1) >> unsigned(24))
 
 

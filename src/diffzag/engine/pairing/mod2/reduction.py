@@ -63,7 +63,7 @@ def _boundaries(faces: Ints, cofaces: Ints, row_of: Ints, first: int) -> Columns
 def pair_cofaces(
     cells: Cells, order: Order, degree: int, evicts: Ints, death: Ints, trace: bool, room: int
 ) -> tuple[Flags, _State, tuple[Ints, Longs, Ints]]:
-    """Return the first two reductions, which write the bars with a coface at either end into `death`.
+    """Run the first two reductions, which write the bars with a coface at either end into `death`.
 
     Args:
         evicts: for each p-cell, the pivot that the space of present cycles gains as it enters, or -1 if it closes none.
@@ -119,7 +119,7 @@ def pair_cofaces(
 
 
 def pair_unfilled(order: Order, first: int, unfilled: Flags, cycles: Columns, state: _State, death: Ints) -> None:
-    """The third reduction, given the cycles that the p-cells, which count from `first`, close in order of entry."""
+    """Run the third reduction, given the cycles that the p-cells, which count from `first`, close in order of entry."""
     _, pivots, label, extent, _, _ = state
     pool, used, labels, ends, rows = _absorb_short(order, first, unfilled, cycles, state, LONG)
     if ends[-1]:
