@@ -23,7 +23,8 @@ test: install-dev  ## Run the tests; ARGS is passed to pytest
 
 test-bounds: install-dev  ## Run the kernels' tests with Numba's bounds checks, in one process so as to compile once
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=.venv/numba-boundscheck $(PYTEST) --numprocesses 0 \
-		tests/engine tests/_layer tests/distances tests/cycles tests/stream --ignore tests/_layer/test_torch.py
+		tests/engine tests/_layer tests/_distances tests/_barcode/test_cycles.py \
+		--ignore tests/_layer/test_torch.py --ignore tests/_layer/test_transforms.py
 
 test-wheel: install-dev  ## Install a wheel, then the git repository, in a new environment, and train from each
 	bash .ci/check-wheel
