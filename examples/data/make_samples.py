@@ -1,4 +1,4 @@
-"""Writes the small invented files that docs/files.md uses, into the folder that is given.
+"""Writes the small invented files that docs/files.md and docs/cuts.md use, into the folder that is given.
 
 python examples/data/make_samples.py examples/data
 """
@@ -23,6 +23,18 @@ def collars() -> str:
             east, north = ring(6, 60 + 340 * np.sin(np.pi * hour / 12))[deer]
             time = np.datetime64("2025-05-01T06:00:00") + 3600 * hour + (37 * deer + 11 * hour) % 120
             rows.append(f"{time},deer-{deer + 1},{11 + east / 77_460:.6f},{46 + north / 111_150:.6f}")
+    return "\n".join(rows) + "\n"
+
+
+def herds() -> str:
+    """Four herds of three graze around their own pastures for 72 hours, mostly out of each other's reach."""
+    rows = ["time,id,x,y"]
+    for hour in range(72):
+        for herd, pasture in enumerate(ring(4, 170) * (1.4, 0.8)):
+            angle = herd + hour * (0.11 + 0.04 * herd) * (-1) ** herd
+            centre = pasture + 60 * np.array([np.cos(angle), np.sin(1.3 * angle)])
+            for animal, (x, y) in enumerate(centre + ring(3, 22 + 8 * np.sin(0.4 * hour + herd))):
+                rows.append(f"{hour},{'abcd'[herd]}{animal + 1},{x:.0f},{y:.0f}")
     return "\n".join(rows) + "\n"
 
 
@@ -60,6 +72,7 @@ if __name__ == "__main__":
     speeds, roads = ring_road()
     for name, text in {
         "collars.csv": collars(),
+        "herds.csv": herds(),
         "chain.lammpstrj": chain(),
         "speeds.csv": speeds,
         "roads.csv": roads,

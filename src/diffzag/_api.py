@@ -2,6 +2,7 @@
 
 from diffzag import nn
 from diffzag._barcode import Barcode
+from diffzag._barcode.cuts import Cuts
 from diffzag._diagnostics.gradient import GradientCheck, check_gradient
 from diffzag._diagnostics.margins import (
     Margin,
@@ -29,8 +30,10 @@ from diffzag._layer.constructions.distances import distance_zigzag
 from diffzag._layer.constructions.graph import graph_zigzag
 from diffzag._layer.constructions.knn import knn_zigzag
 from diffzag._layer.constructions.rips import rips_zigzag
+from diffzag._layer.cuts import cut_depths
 from diffzag._layer.stream.stream import Stream
 from diffzag._losses.betti import betti_loss
+from diffzag._losses.cuts import cut_loss
 from diffzag._losses.lifetimes import lifetime_loss, total_persistence
 from diffzag._network.outputs import layer_outputs
 from diffzag._version import __version__
@@ -40,6 +43,7 @@ from diffzag.engine.limits import TooManyCells
 __all__ = [
     "Barcode",
     "Complex",
+    "Cuts",
     "GradientCheck",
     "Margin",
     "Stream",
@@ -51,6 +55,8 @@ __all__ = [
     "bottleneck_distance",
     "check_gradient",
     "cloud_zigzag",
+    "cut_depths",
+    "cut_loss",
     "distance_margin",
     "distance_zigzag",
     "entropy",

@@ -202,6 +202,6 @@ def test_sample_is_what_its_script_prints_and_holds_the_ring(run, capsys):
 def test_other_samples_are_what_their_script_writes(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.argv", ["make_samples.py", str(tmp_path)])
     runpy.run_path(str(DATA / "make_samples.py"), run_name="__main__")
-    for name in ("collars.csv", "chain.lammpstrj", "speeds.csv", "roads.csv"):
+    for name in ("collars.csv", "herds.csv", "chain.lammpstrj", "speeds.csv", "roads.csv"):
         assert (tmp_path / name).read_text() == (DATA / name).read_text()
     assert read_field(tmp_path / "ripple.gif").values.equal(read_field(DATA / "ripple.gif").values)

@@ -1,6 +1,8 @@
-"""`Construction`: the one description from which a construction's barcode, stream, margin and module follow."""
+"""`Construction`: the one description from which a construction's barcode, stream, margin, cuts and module follow."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import torch
@@ -12,11 +14,14 @@ from diffzag._layer.gaps import Gaps
 from diffzag._torch import checks, ragged
 from diffzag._torch.checks import Array
 from diffzag.engine.bars import Explain
+from diffzag.engine.cuts.window import CellValues, Reach
 from diffzag.engine.events.stays import Rule, Timeline
-from diffzag.engine.jit import Floats, Longs
+from diffzag.engine.jit import Flags, Floats, Longs
 
 # The arguments that come with the frames, such as `present`, by name. One that was not given is None or missing.
 Others = dict[str, Any]
+# From rows and columns of `CellValues.table` to the input's entries behind them, as `Construction.levels` takes those.
+EntriesOf = Callable[[Longs, Longs], Longs]
 
 
 class Frames(NamedTuple):
@@ -75,6 +80,21 @@ class Construction(ABC):
     @abstractmethod
     def gaps(self, frames: Frames, rule: Rule) -> Gaps:
         """Return how far each cell of a single item is from the threshold, whether or not it is ever present."""
+
+    @abstractmethod
+    def cell_values(
+        self, frames: Frames, item: int, span: slice, reach: Reach, movable: Flags | None
+    ) -> tuple[CellValues, EntriesOf]:
+        """For cuts, return the values in a span of one item's frames, of at least the cells that come within reach."""
+
+    def movable_shape(self, frames: Frames) -> tuple[int, ...]:
+        """Return the shape of one item's `movable` mask. By default it marks the first axis of a frame."""
+        return (frames.arrays["frames"].shape[2],)
+
+    @staticmethod
+    def default_limit(threshold: float) -> float:
+        """Return the `limit` of cuts, which must be finite where all possible cells would be too many."""
+        return math.inf
 
     def split(self, x: Tensor | list[Tensor], others: Others) -> list[Clip]:
         """Return the items of a batch, or of a list of recordings."""

@@ -1,5 +1,6 @@
 """The constructions, features, losses and distances as `torch.nn` modules."""
 
+from diffzag.nn._cuts import CutLoss
 from diffzag.nn._features import BettiCurve, Entropy, Landscape, LongestLifetimes, PersistenceImage, PersLay, Silhouette
 from diffzag.nn._layers import (
     CloudZigzag,
@@ -22,6 +23,7 @@ __all__ = [
     "BirthFrequency",
     "BottleneckDistance",
     "CloudZigzag",
+    "CutLoss",
     "DistanceZigzag",
     "Entropy",
     "EventZigzag",

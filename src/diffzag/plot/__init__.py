@@ -7,6 +7,7 @@ alone. With `ax` given, pyplot is not used. Titles and labels are plain text: `$
 
 from diffzag.plot._animation import animation
 from diffzag.plot._bars import barcode, betti_curves, diagram
+from diffzag.plot._cuts import cuts
 from diffzag.plot._cycles import cycles
 from diffzag.plot._heatmap import betti_heatmap
 from diffzag.plot._image import persistence_image
@@ -19,6 +20,7 @@ __all__ = [
     "barcode",
     "betti_curves",
     "betti_heatmap",
+    "cuts",
     "cycles",
     "diagram",
     "persistence_image",

@@ -1,5 +1,6 @@
 """The six constructions on frames. Each file holds a `Construction` and its public function."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,7 @@ CONSTRUCTIONS: dict[Callable[..., Any], type[Construction]] = {
     knn_zigzag: NearestNeighbours,
     graph_zigzag: Graph,
 }
+_signature = functools.cache(inspect.signature)
 
 
 def named_arguments(caller: str, function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
@@ -28,7 +30,7 @@ def named_arguments(caller: str, function: Any, arguments: tuple[Any, ...], opti
         given = getattr(function, "__name__", function)
         raise TypeError(f"construction must be one of the functions {names}; got {given!r}")
     try:
-        bound = inspect.signature(function).bind(None, *arguments, **options)
+        bound = _signature(function).bind(None, *arguments, **options)
     except TypeError as error:
         raise TypeError(f"{caller} takes the arguments of {function.__name__} after the frames: {error}") from None
     bound.apply_defaults()
@@ -38,4 +40,4 @@ def named_arguments(caller: str, function: Any, arguments: tuple[Any, ...], opti
 def construction_of(function: Callable[..., Any], arguments: dict[str, Any]) -> Construction:
     """Return the construction behind a public function, given its `named_arguments`."""
     kind = CONSTRUCTIONS[function]
-    return kind(**{name: arguments[name] for name in inspect.signature(kind).parameters})
+    return kind(**{name: arguments[name] for name in _signature(kind).parameters})

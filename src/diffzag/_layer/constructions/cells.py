@@ -1,5 +1,6 @@
 """Zigzags of values on a fixed complex: on every cell, or on its vertices."""
 
+import functools
 import math
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ from diffzag._barcode import Barcode
 from diffzag._layer.axis import Times
 from diffzag._layer.barcode import barcode
 from diffzag._layer.batches import Inputs, Lengths, Level
-from diffzag._layer.description import Construction, Frames, Others
+from diffzag._layer.description import Construction, EntriesOf, Frames, Others
 from diffzag._layer.entries import counted_from
 from diffzag._layer.gaps import Gaps, listed_cells
 from diffzag._layer.options import Options
@@ -20,9 +21,11 @@ from diffzag._torch.checks import Array, Between, Boundary, Dims
 from diffzag._torch.eager import eager
 from diffzag.engine.bars import Explain
 from diffzag.engine.complex import Complex
+from diffzag.engine.cuts.window import CellValues, Reach
 from diffzag.engine.events.fixed import complex_events, first_inversion
 from diffzag.engine.events.stages import staged
 from diffzag.engine.events.stays import Rule, Timeline
+from diffzag.engine.jit import Flags, Longs
 from diffzag.engine.limits import DEFAULT_MAX_CELLS
 
 
@@ -146,6 +149,31 @@ class Cells(Construction):
             used = columns[cells, : (columns[cells] >= 0).any(axis=0).sum()]
             listed.append(listed_cells(dim, self.complex.vertices[cells], values, used, reduce, rule.threshold))
         return Gaps(listed)
+
+    def cell_values(
+        self, frames: Frames, item: int, span: slice, reach: Reach, movable: Flags | None
+    ) -> tuple[CellValues, EntriesOf]:
+        _, length, columns = frames.arrays["frames"].shape
+        given = np.ascontiguousarray(frames.arrays["frames"][item, span].T, np.float64)
+        if movable is not None:
+            given = np.where(movable[:, None] | (given > reach.threshold), given, -np.inf)
+        pixels = self.complex.pixels if self.on_vertices else None
+        table = given
+        if pixels is not None:
+            given = np.vstack([given, np.full(given.shape[1], -np.inf)])  # The row of the padding, -1.
+            table = functools.reduce(np.maximum, (given[around] for around in pixels.T))
+
+        def entries_of(row: Longs, frame: Longs) -> Longs:
+            column = row if pixels is None else pixels[row, given[pixels[row], frame[:, None]].argmax(axis=1)]
+            return (item * length + span.start + frame) * columns + column
+
+        cells = self.complex
+        return CellValues(
+            cells.bounds, cells.faces, cells.vertices, table, np.ones(len(table), bool), False
+        ), entries_of
+
+    def movable_shape(self, frames: Frames) -> tuple[int, ...]:
+        return tuple(int(size or 0) for size in self.sizes.values())
 
     def _sizes(self) -> dict[str, int | None]:
         """Return the name and the size of each axis of a frame."""

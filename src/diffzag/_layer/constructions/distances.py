@@ -12,7 +12,7 @@ from diffzag._layer.axis import Times
 from diffzag._layer.barcode import barcode
 from diffzag._layer.batches import Inputs, Lengths, Level
 from diffzag._layer.constructions.points import checked_radius
-from diffzag._layer.description import Construction, Frames, Others
+from diffzag._layer.description import Construction, EntriesOf, Frames, Others
 from diffzag._layer.ends import Levels
 from diffzag._layer.entries import counted_from, scatter, take
 from diffzag._layer.gaps import SLACK, FrameEdges, Gaps, rips_gaps
@@ -21,9 +21,11 @@ from diffzag._torch import checks
 from diffzag._torch.checks import Array, Between, Boundary, Dims
 from diffzag._torch.eager import eager
 from diffzag.engine.bars import Explain
+from diffzag.engine.cuts.points import check_size
+from diffzag.engine.cuts.window import CellValues, Reach, graph_values
 from diffzag.engine.events.distances import distance_events, edge_values
 from diffzag.engine.events.stays import Rule, Timeline
-from diffzag.engine.jit import Floats, Longs
+from diffzag.engine.jit import Flags, Floats, Longs
 from diffzag.engine.limits import DEFAULT_MAX_CELLS
 
 _ROUNDING = 1e-3  # Of the radius. Formulas such as 1 - cosine leave negative distances well within this.
@@ -111,3 +113,25 @@ class Distances(Construction):
             return FrameEdges(low * len(near) + high, value.astype(np.float64) - radius)
 
         return rips_gaps(edges_of, np.ones(matrices.shape[:2], bool), radius, rule)
+
+    def cell_values(
+        self, frames: Frames, item: int, span: slice, reach: Reach, movable: Flags | None
+    ) -> tuple[CellValues, EntriesOf]:
+        _, length, size, _ = frames.arrays["frames"].shape
+        matrices = frames.arrays["frames"][item, span]
+        near = matrices.min(axis=0) < np.float64(SLACK * (reach.threshold + reach.limit))
+        low, high = np.nonzero(np.triu(near | near.T, 1))
+        check_size(len(low), len(matrices), reach)
+        table = np.full((size + len(low), len(matrices)), np.inf)
+        table[size:] = edge_values(matrices, low, high, reach.threshold).T
+
+        def entries_of(row: Longs, frame: Longs) -> Longs:
+            u, v = low[row - size], high[row - size]
+            place = np.where(matrices[frame, v, u] < matrices[frame, u, v], v * size + u, u * size + v)
+            return (item * length + span.start + frame) * size * size + place
+
+        return graph_values(table, low, high, movable, cliques=True), entries_of
+
+    @staticmethod
+    def default_limit(threshold: float) -> float:
+        return threshold / 2

@@ -13,7 +13,7 @@ from diffzag._barcode import Barcode
 from diffzag._layer.axis import Times
 from diffzag._layer.barcode import barcode
 from diffzag._layer.batches import Inputs, Lengths, Level
-from diffzag._layer.description import Clip, Construction, Frames, Others
+from diffzag._layer.description import Clip, Construction, EntriesOf, Frames, Others
 from diffzag._layer.entries import shifted
 from diffzag._layer.gaps import FrameEdges, Gaps, GraphGaps, listed_vertices
 from diffzag._layer.options import Options
@@ -22,10 +22,12 @@ from diffzag._torch.checks import Array, Between, Boundary, Dims
 from diffzag._torch.eager import eager
 from diffzag._torch.values import as_array
 from diffzag.engine.bars import Explain
+from diffzag.engine.cuts.points import check_size
+from diffzag.engine.cuts.window import CellValues, Reach, graph_values
 from diffzag.engine.events.graph import Edges, Sparse, distinct_edges, graph_events, staged_sparse
 from diffzag.engine.events.stages import staged
 from diffzag.engine.events.stays import Rule, Sites, Timeline
-from diffzag.engine.jit import Floats, Longs
+from diffzag.engine.jit import Flags, Floats, Longs
 from diffzag.engine.limits import DEFAULT_MAX_CELLS, TooManyCells
 
 _CHANGING_EDGES = "List every edge that ever exists, and give it the weight 0 in the frames where it is absent."
@@ -155,6 +157,42 @@ class Graph(Construction):
         listed = [] if caps is None else [listed_vertices(caps, rule.threshold)]
         return Gaps(listed, GraphGaps(edges.vertices, edges_of, self.cliques, rule.threshold if is_sparse else np.inf))
 
+    def cell_values(
+        self, frames: Frames, item: int, span: slice, reach: Reach, movable: Flags | None
+    ) -> tuple[CellValues, EntriesOf]:
+        weights = frames.arrays["frames"]
+        edges = self._edges(frames)
+        size = edges.vertices
+        _, length, columns = weights.shape
+        check_size(columns, span.stop - span.start, reach)
+        block, stored = _dense_block(weights, item, span)
+        table = np.full((size + len(edges.ends), len(block)), np.inf)
+        if "vertex_values" in frames.arrays:
+            table[:size] = frames.arrays["vertex_values"][item, span].T
+        table[size:] = block.T[edges.columns[edges.starts[:-1]]]
+        copies = np.diff(edges.starts)
+        for copy in range(1, copies.max(initial=1)):
+            repeated = np.flatnonzero(copies > copy)
+            rival = block.T[edges.columns[edges.starts[repeated] + copy]]
+            table[size + repeated] = np.maximum(table[size + repeated], rival)
+
+        def entries_of(row: Longs, frame: Longs) -> Longs:
+            entries = frames.tensors[0].numel() + (item * length + span.start + frame) * size + row
+            by_edge = np.flatnonzero(row >= size)
+            row, frame = row[by_edge], frame[by_edge]
+            place = edges.starts[row - size]
+            while (is_lower := block[frame, edges.columns[place]] < table[row, frame]).any():
+                place += is_lower  # On to the edge's next column.
+            column = edges.columns[place]
+            dense = (item * length + span.start + frame) * columns + column
+            entries[by_edge] = dense if stored is None else stored[frame, column]
+            return entries
+
+        return graph_values(table, edges.ends[:, 0], edges.ends[:, 1], movable, self.cliques), entries_of
+
+    def movable_shape(self, frames: Frames) -> tuple[int, ...]:
+        return (self._edges(frames).vertices,)
+
     def split(self, x: Tensor | list[Tensor], others: Others) -> list[Clip]:
         if (graph_of := self.item_of_vertex) is None:
             return super().split(x, others)
@@ -241,6 +279,17 @@ def _stored_weights(weights: Tensor, columns: int, threshold: float) -> tuple[Te
         raise ValueError(f"sparse weights have an index outside their shape {tuple(weights.shape)}")
     checks.levels(as_array(stored), "weights.values()", stored, threshold)
     return stored, Sparse(np.pad(indices, ((3 - len(indices), 0), (0, 0))), as_array(stored), shape)
+
+
+def _dense_block(weights: NDArray[Any] | Sparse, item: int, span: slice) -> tuple[NDArray[Any], Longs | None]:
+    """Return one item's (frames, columns) weights in a span and, if sparse, the stored entry of each or -1."""
+    if not isinstance(weights, Sparse):
+        return weights[item, span], None
+    start, stop = np.searchsorted(weights.indices[0], [item, item + 1])
+    start, stop = start + np.searchsorted(weights.indices[1, start:stop], [span.start, span.stop])
+    stored = np.full((span.stop - span.start, weights.shape[2]), -1)
+    stored[weights.indices[1, start:stop] - span.start, weights.indices[2, start:stop]] = np.arange(start, stop)
+    return np.append(weights.values[start:stop], 0)[np.where(stored < 0, -1, stored - start)], stored
 
 
 def _check_separate(ends: Longs, graph_of: Longs) -> None:

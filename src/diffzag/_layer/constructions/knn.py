@@ -14,7 +14,7 @@ from diffzag._layer.axis import NUMPY, Times
 from diffzag._layer.barcode import barcode
 from diffzag._layer.batches import Inputs, Lengths
 from diffzag._layer.constructions.points import pair_lengths, point_array, point_tensor
-from diffzag._layer.description import Construction, Frames, Others
+from diffzag._layer.description import Construction, EntriesOf, Frames, Others
 from diffzag._layer.ends import Levels
 from diffzag._layer.entries import counted_from
 from diffzag._layer.gaps import SLACK, FrameEdges, Gaps, rips_gaps
@@ -23,14 +23,17 @@ from diffzag._torch import checks
 from diffzag._torch.checks import Array, Between, Boundary, Dims
 from diffzag._torch.eager import eager
 from diffzag.engine.bars import Explain
+from diffzag.engine.cuts.points import check_size, distinct_pairs
+from diffzag.engine.cuts.window import CellValues, Reach, graph_values
 from diffzag.engine.events import metric
 from diffzag.engine.events.knn import THRESHOLD, edge_values, knn_events
-from diffzag.engine.events.nearest import find_neighbours
+from diffzag.engine.events.nearest import Reaches, find_neighbours
 from diffzag.engine.events.stays import Rule, Timeline
-from diffzag.engine.jit import Floats, Longs
+from diffzag.engine.jit import Flags, Floats, Longs
 from diffzag.engine.limits import DEFAULT_MAX_CELLS
 
 _CHEAP_DEPTH = 0.01  # In many dimensions, all pairs are within twice the reach.
+_FEW_POINTS = 1000
 
 
 @eager
@@ -116,17 +119,57 @@ class NearestNeighbours(Construction):
         size = points.shape[1]
 
         def edges_of(frame: int, depth: float) -> FrameEdges:
-            cloud = points[frame]
-            if depth == np.inf:
-                low, high = np.triu_indices(size, 1)
-            else:
-                near = KDTree(cloud).query_ball_point(cloud, SLACK * (1 + depth) * reaches[frame].mean)
-                u = np.repeat(np.arange(size), [len(others) for others in near])
-                v = np.concatenate(near).astype(np.int64)
-                low, high = np.divmod(np.unique((np.minimum(u, v) * size + np.maximum(u, v))[u != v]), size)
-            return FrameEdges(low * size + high, edge_values(cloud, reaches[frame], low, high) - THRESHOLD)
+            low, high = np.divmod(_near_pairs(points[frame], reaches[frame], depth), size)
+            return FrameEdges(low * size + high, edge_values(points[frame], reaches[frame], low, high) - THRESHOLD)
 
         return rips_gaps(edges_of, np.ones(points.shape[:2], bool), _CHEAP_DEPTH, rule)
+
+    def cell_values(
+        self, frames: Frames, item: int, span: slice, reach: Reach, movable: Flags | None
+    ) -> tuple[CellValues, EntriesOf]:
+        _, length, size, _ = frames.arrays["frames"].shape
+        points = frames.arrays["frames"][item, span]
+        reaches = [find_neighbours(cloud, self.k)[1] for cloud in points]
+        low = high = np.empty(0, np.int64)
+        for cloud, own in zip(points, reaches, strict=True):
+            check_size(_count_near(cloud, own, reach.limit) // 2, len(points), reach)
+            low, high = distinct_pairs(np.append(low * size + high, _near_pairs(cloud, own, reach.limit)), size)
+        check_size(len(low), len(points), reach)
+        table = np.full((size + len(low), len(points)), np.inf)
+        for frame, own in enumerate(reaches):
+            table[size:, frame] = edge_values(points[frame], own, low, high)
+        joined = Reaches.joined(reaches)
+
+        def entries_of(row: Longs, frame: Longs) -> Longs:
+            u, v = low[row - size] + frame * size, high[row - size] + frame * size
+            owner = np.where(joined.mean[v] > joined.mean[u], v, u)
+            rows = np.stack([owner, u + v - owner, *(joined.neighbour[:, owner] + frame * size)])
+            return rows + (item * length + span.start) * size
+
+        return graph_values(table, low, high, movable, cliques=True), entries_of
+
+    @staticmethod
+    def default_limit(threshold: float) -> float:
+        return threshold / 2
+
+
+def _count_near(cloud: NDArray[Any], reaches: Reaches, depth: float) -> int:
+    """Return about twice the number of `_near_pairs` without listing them, or 0 if they cannot be many."""
+    if depth == np.inf or len(cloud) <= _FEW_POINTS:
+        return len(cloud) ** 2 if depth == np.inf else 0
+    return int(KDTree(cloud).query_ball_point(cloud, SLACK * (1 + depth) * reaches.mean, return_length=True).sum())
+
+
+def _near_pairs(cloud: NDArray[Any], reaches: Reaches, depth: float) -> Longs:
+    """Return the increasing keys `low * size + high` of at least the pairs within `depth` of the threshold."""
+    size = len(cloud)
+    if depth == np.inf:
+        low, high = np.triu_indices(size, 1)
+        return low * size + high
+    near = KDTree(cloud).query_ball_point(cloud, SLACK * (1 + depth) * reaches.mean)
+    u = np.repeat(np.arange(size), [len(others) for others in near])
+    v = np.concatenate(near).astype(np.int64)
+    return np.unique((np.minimum(u, v) * size + np.maximum(u, v))[u != v])
 
 
 class _Pairs(NamedTuple):

@@ -14,7 +14,7 @@ from diffzag._layer.barcode import barcode
 from diffzag._layer.batches import Inputs, Lengths, Level
 from diffzag._layer.constructions.box import Walls
 from diffzag._layer.constructions.points import checked_radius, pair_lengths, point_array, point_tensor
-from diffzag._layer.description import Clip, Construction, Frames, Others
+from diffzag._layer.description import Clip, Construction, EntriesOf, Frames, Others
 from diffzag._layer.ends import Levels
 from diffzag._layer.entries import counted_from
 from diffzag._layer.gaps import SLACK, FrameEdges, Gaps, rips_gaps
@@ -24,6 +24,8 @@ from diffzag._torch.checks import Array, Between, Boundary, Dims
 from diffzag._torch.eager import eager
 from diffzag._torch.values import as_array
 from diffzag.engine.bars import Explain
+from diffzag.engine.cuts.points import rips_values
+from diffzag.engine.cuts.window import CellValues, Reach
 from diffzag.engine.events.cliques import ALWAYS
 from diffzag.engine.events.close_pairs import close_runs
 from diffzag.engine.events.metric import Box, box_lengths, is_upright, nearest_gaps, pull_together
@@ -143,6 +145,21 @@ class Rips(Construction):
             return FrameEdges(low * size + high, np.where(here[low] & here[high], value, 0).astype(np.float64) - radius)
 
         return rips_gaps(edges_of, present, radius, rule)
+
+    def cell_values(
+        self, frames: Frames, item: int, span: slice, reach: Reach, movable: Flags | None
+    ) -> tuple[CellValues, EntriesOf]:
+        _, length, size, _ = frames.arrays["frames"].shape
+        present = frames.arrays["present"][item, span] if "present" in frames.arrays else None
+        boxes = _engine_box(frames, item, item + 1)
+        box = None if boxes is None else Box(*(field[span] for field in boxes))
+        single = frames.tensors[0].dtype is torch.float32
+        values = rips_values(frames.arrays["frames"][item, span], present, box, single, reach, movable)
+        return values, lambda row, frame: values.vertices[row].T + (item * length + span.start + frame) * size
+
+    @staticmethod
+    def default_limit(threshold: float) -> float:
+        return threshold / 2
 
     def split(self, x: Tensor | list[Tensor], others: Others) -> list[Clip]:
         box = others.get("box")

@@ -66,7 +66,8 @@ def _frames_at_slots(items: int, frames: int, stages: int) -> Longs:
 
 
 @step
-def _value(squared: float, radius: float, single: bool) -> float:
+def edge_value(squared: float, radius: float, single: bool) -> float:
+    """Return the value of an edge of this squared length, rounded as float32 does if `single`."""
     if single:
         return np.float64(np.float32(2 * radius - np.float64(np.float32(np.sqrt(squared)))))
     return 2 * radius - np.sqrt(squared)
@@ -78,7 +79,7 @@ def cutoff(radius: float, single: bool) -> float:
     """Return the least squared distance at which the rounded value is no longer above the radius."""
     near, far = 0.0, 4 * radius * radius
     while near < (near + far) / 2 < far:
-        if _value((near + far) / 2, radius, single) > radius:
+        if edge_value((near + far) / 2, radius, single) > radius:
             near = (near + far) / 2
         else:
             far = (near + far) / 2
@@ -152,7 +153,7 @@ def _squared_diameter(cloud: _Cloud, vertices: Ints, stay: int, dim: int, frame:
 def _to_values(cloud: _Cloud, levels: Floats) -> None:
     """Turn squared diameters into values, and negative ones into the separator's."""
     for place in range(len(levels)):
-        levels[place] = cloud.separator if levels[place] < 0 else _value(levels[place], cloud.radius, cloud.single)
+        levels[place] = cloud.separator if levels[place] < 0 else edge_value(levels[place], cloud.radius, cloud.single)
 
 
 @kernel

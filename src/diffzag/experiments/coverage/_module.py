@@ -146,6 +146,12 @@ class PatrolModule(ExperimentModule):
             entries.append(entry)
         return entries
 
+    def _routes_of(self, other: ExperimentModule) -> Tensor:
+        """Return another coverage module's routes for this one's seeds, in this one's units."""
+        if not isinstance(other, PatrolModule):
+            raise SettingError(f"a {type(other).__name__} has no routes for a {type(self).__name__} to start from")
+        return self._in_own_units(other, self._own_rows(other, other.route().detach()))
+
     def _own_rows(self, other: "PatrolModule", tensor: Tensor) -> Tensor:
         """Return the rows of another module's tensor for this one's seeds, or all its rows if it lacks a seed."""
         has_seeds = set(self.seeds) <= set(other.seeds)
@@ -237,10 +243,7 @@ class Patrol(PatrolModule):
 
     def start_from(self, other: ExperimentModule) -> None:
         """Take the routes of any coverage module, at the same places on the site even if the radius differs."""
-        if not isinstance(other, PatrolModule):
-            raise SettingError(f"a {type(other).__name__} has no routes for a Patrol to start from")
-        waypoints = self._in_own_units(other, self._own_rows(other, other.route().detach()))
-        copy_weights(self.state_dict() | {"waypoints": waypoints}, self)
+        copy_weights(self.state_dict() | {"waypoints": self._routes_of(other)}, self)
 
 
 def one_per_item(value: Tensor, bars: dz.Barcode) -> Tensor:

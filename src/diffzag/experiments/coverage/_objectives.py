@@ -8,7 +8,7 @@ from collections.abc import Callable
 from torch import Tensor
 
 import diffzag as dz
-from diffzag._slots import raised
+from diffzag._barcode.slots import raised
 
 Objective = Callable[[dz.Barcode, float], Tensor]
 

@@ -8,7 +8,9 @@ import numpy as np
 from omegaconf import DictConfig
 
 import diffzag as dz
+from diffzag.experiments._seeds import median_seed
 from diffzag.experiments.coverage._arena import Arena
+from diffzag.experiments.coverage._cuts import CutPatrol
 from diffzag.experiments.coverage._figures import arena_figure, barcode_figure, save_animation
 from diffzag.experiments.coverage._holes import Floats
 from diffzag.experiments.coverage._module import Patrol, PatrolModule
@@ -21,16 +23,25 @@ Module = TypeVar("Module", bound=PatrolModule)
 
 _FORMAT = 1
 _HOLES_TO_NAME = 5
+ROBOTS_MEET = "Robots have to meet in {}."
 _WIDE_HOLES = (
     "Warning: one robot cannot fill {}. Such a hole gives no gradient unless robots meet in it by chance. "
-    "Use experiment=coverage_patrol, add a sensor there, or raise arena.radius."
+    "Use experiment=coverage_cuts, add a sensor there, or raise arena.radius."
 )
 
 
 def run(cfg: DictConfig, job: "Job") -> float:
     """Train every seed as one batch. Returns the median over seeds of the final objective plus penalties."""
-    patrol = make_module(Patrol, cfg, job)
-    describe_arena(job, patrol.arena, _WIDE_HOLES)
+    return _train(make_module(Patrol, cfg, job), cfg, job, _WIDE_HOLES)
+
+
+def run_cuts(cfg: DictConfig, job: "Job") -> float:
+    """As `run`, on cut depths."""
+    return _train(make_module(CutPatrol, cfg, job), cfg, job, ROBOTS_MEET)
+
+
+def _train(patrol: PatrolModule, cfg: DictConfig, job: "Job", wide_holes: str) -> float:
+    describe_arena(job, patrol.arena, wide_holes)
     before = Snapshot.of(patrol)
     job.plan(cfg.steps, metrics=before.metrics[0])
     job.fit(patrol, steps=cfg.steps)
@@ -96,13 +107,6 @@ def write_results(job: "Job", patrol: PatrolModule, before: Snapshot, after: Sna
     job.draw("barcode.png", lambda file: barcode_figure(*bars, arena, tolerance, title).savefig(file))
     job.draw("arena.png", lambda file: arena_figure(arena, *paths, tolerance, title).savefig(file))
     job.draw("patrol.gif", lambda file: save_animation(arena, after.paths[shown], tolerance, title, file))
-
-
-def median_seed(seeds: list[int], losses: list[float]) -> tuple[int, str]:
-    """Return the index of the seed that the figures show, and their title."""
-    shown = np.argsort(losses, kind="stable")[len(losses) // 2].item()
-    rank = "worse" if len(losses) == 2 else "median"
-    return shown, f"Seed {seeds[shown]}" + (f", the {rank} of {len(losses)}" if len(losses) > 1 else "")
 
 
 def describe_arena(job: "Job", arena: Arena, wide_holes: str) -> None:

@@ -11,11 +11,12 @@ import numpy as np
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
+from diffzag.experiments._seeds import median_seed
 from diffzag.experiments.coverage._arena import Arena
 from diffzag.experiments.coverage._figures import loops_figure
 from diffzag.experiments.coverage._objectives import longest
 from diffzag.experiments.coverage._plans import Plan
-from diffzag.experiments.coverage._run import Snapshot, describe_arena, make_module, median_seed, write_results
+from diffzag.experiments.coverage._run import ROBOTS_MEET, Snapshot, describe_arena, make_module, write_results
 from diffzag.experiments.coverage._search import PatrolSearch
 from diffzag.experiments.coverage._settings import Polish, StageSettings
 from diffzag.training._folder import Row, write_csv
@@ -29,7 +30,7 @@ def search(cfg: DictConfig, job: "Job") -> float:
     """Search for each seed's best patrol. Returns the median over seeds of its objective, over all the frames."""
     polish = checked(cfg, StageSettings).polish
     patrol = make_module(PatrolSearch, cfg, job)
-    describe_arena(job, patrol.arena, "Robots have to meet in {}.")
+    describe_arena(job, patrol.arena, ROBOTS_MEET)
     before = Snapshot.of(patrol)
     job.plan(cfg.steps, metrics=before.metrics[0])
     _fit(cfg, job, patrol, polish)

@@ -30,6 +30,16 @@ class SearchSettings(Settings):
 
 
 @dataclass
+class CutSettings(Settings):
+    """conf/experiment/coverage_cuts.yaml describes these."""
+
+    wait: float | None = MISSING
+    limit: float = bounded(above=0)
+    margin: float = bounded(at_least=0)
+    power: float = bounded(above=0)
+
+
+@dataclass
 class Polish:
     share: float = bounded(at_least=0, at_most=1)
     power: float = bounded(above=0)
@@ -42,7 +52,7 @@ class StageSettings:
 
 
 def module_arguments(cfg: DictConfig, schema: type[Settings]) -> dict[str, Any]:
-    """Return the arguments of `Patrol` or `PatrolSearch`, with the config groups as descriptions."""
+    """Return the arguments of a coverage module, with the config groups as descriptions."""
     groups: dict[str, Any] = {
         group: OmegaConf.to_container(cfg[group], resolve=True)
         for group in ("arena", "objective", "optimizer", "schedule")

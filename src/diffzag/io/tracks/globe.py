@@ -22,6 +22,12 @@ def from_degrees(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
     return onto_ground(normal * _AXES**2)
 
 
+def to_degrees(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """`(..., 3)` points on the ellipsoid as `(..., 2)` longitudes and latitudes."""
+    x, y, z = np.moveaxis(points / _AXES**2, -1, 0)
+    return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
+
+
 def onto_ground(points: NDArray[np.float64]) -> NDArray[np.float64]:
     """Move each point to the ellipsoid, along the line from the centre."""
     return points / np.linalg.norm(points / _AXES, axis=1, keepdims=True)

@@ -1,0 +1,235 @@
+"""The cells of one window that are present or may come in, with their cost at each of its frames.
+
+A cell's *cost* is `threshold - value`, and at least that of its faces. It is `FREE` while the cell is present, and
+infinite while it may not come in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diffzag.engine.jit import Flags, Floats, Ints, Longs, borrowed, part, step, unsigned
+
+FREE = -1.0
+
+
+class CellValues(NamedTuple):
+    """A complex with values on some frames. The cells that have no row in `table` only follow their faces."""
+
+    bounds: Longs  # The cells of dimension d are bounds[d]:bounds[d + 1].
+    faces: Ints  # (cells, 2 or more), padded with -1.
+    vertices: Ints  # (cells, width), padded with -1.
+    table: Floats  # (the first cells, frames)
+    movable: Flags  # (the first cells,): whether each may come in.
+    cliques: bool  # Whether this is a graph whose cliques are filled. Its edges must then be sorted by their ends.
+
+
+class Reach(NamedTuple):
+    """Which cells a call looks at."""
+
+    threshold: float
+    limit: float  # On the cost.
+    top: int  # The highest dimension.
+    max_cells: int  # On a window's cells times its frames.
+
+
+class Window(NamedTuple):
+    """The cells whose cost is finite at some frame of the window."""
+
+    bounds: Longs  # (top + 3,)
+    faces: Ints
+    cost: Floats  # (cells, frames)
+    origin: Ints  # Each cell's number among the `CellValues`, or -1 for a clique.
+    last: Ints  # The last vertex of an edge or a clique, if cliques are filled.
+
+
+def graph_values(table: Floats, low: Longs, high: Longs, movable: Flags | None, cliques: bool) -> CellValues:
+    """Return a graph's `CellValues`, whose table has the vertices' rows and then the edges'.
+
+    With `movable` vertices, an edge may come in if either of its ends is marked.
+    """
+    size = len(table) - len(low)
+    ends = np.full((len(table), 2), -1, np.int32)
+    ends[size:, 0] = low
+    ends[size:, 1] = high
+    faces = ends[:, ::-1].copy()  # Column i is the face without vertex i.
+    ends[:size, 0] = np.arange(size)
+    marks = np.ones(len(ends), bool) if movable is None else np.concatenate([movable, movable[low] | movable[high]])
+    return CellValues(np.array([0, size, len(ends)]), faces, ends, table, marks, cliques)
+
+
+@part
+def list_cells(values: CellValues, reach: Reach, first: int, frames: int) -> tuple[Window, int]:
+    """Return a window's cells, and their number times its frames. If that is beyond `max_cells`, some are missing."""
+    given = values.bounds[min(reach.top + 1, len(values.bounds) - 1)]
+    capacity = 4 * given if values.cliques and reach.top > 1 else given
+    while True:
+        window = Window(
+            np.zeros(reach.top + 3, np.int64),
+            np.empty((capacity + 1, max(values.faces.shape[1], reach.top + 1)), np.int32),
+            np.empty((capacity + 1, frames), np.float64),
+            np.empty(capacity + 1, np.int32),
+            np.empty(capacity + 1, np.int32),
+        )
+        count = _copy_given(window, values, reach, first)
+        for dim in range(2, reach.top + 1 if values.cliques else 0):
+            if count <= capacity:
+                count = _add_cliques(window, dim, capacity)
+        if count <= capacity or count * frames > reach.max_cells:
+            return window, count * frames
+        capacity = min(4 * capacity, reach.max_cells // frames)
+
+
+@step
+def _own_cost(values: CellValues, reach: Reach, cell: int, frame: int) -> float:
+    cost = reach.threshold - values.table[unsigned(cell), unsigned(frame)]
+    limit = reach.limit if values.movable[unsigned(cell)] else 0.0
+    allowed = cost if cost < limit else np.inf
+    return FREE if cost < 0 else allowed
+
+
+@step
+def _higher(one: float, other: float) -> float:
+    """As `max`, without its slow care for NaN."""
+    return one if one > other else other
+
+
+@step
+def _follow_face(window: Window, cell: int, face: int) -> None:
+    for frame in range(window.cost.shape[1]):
+        own, other = window.cost[unsigned(cell), frame], window.cost[unsigned(face), frame]
+        window.cost[unsigned(cell), frame] = _higher(own, other)
+
+
+@step
+def _is_within_reach(window: Window, cell: int) -> bool:
+    finite = 0
+    for frame in range(window.cost.shape[1]):
+        finite += window.cost[unsigned(cell), frame] < np.inf
+    return finite > 0
+
+
+@part
+def _copy_given(window: Window, values: CellValues, reach: Reach, first: int) -> int:
+    """List the given cells that are within reach, and return their number."""
+    window, values = borrowed((window, values))
+    renumbered = np.empty(len(values.faces), np.int32)
+    count = 0
+    for dim in range(min(reach.top + 1, len(values.bounds) - 1)):
+        for cell in range(values.bounds[dim], values.bounds[dim + 1]):
+            for frame in range(window.cost.shape[1]):
+                own = _own_cost(values, reach, cell, first + frame) if cell < len(values.table) else FREE
+                window.cost[unsigned(count), frame] = own
+            has_faces = True
+            for side in range(window.faces.shape[1]):
+                face = values.faces[cell, side] if side < values.faces.shape[1] else -1
+                if face >= 0:
+                    face = renumbered[face]
+                    has_faces &= face >= 0
+                    if face >= 0:
+                        _follow_face(window, count, face)
+                window.faces[count, side] = face
+            renumbered[cell] = -1
+            if has_faces and _is_within_reach(window, count):
+                renumbered[cell] = count
+                window.origin[count] = cell
+                window.last[count] = values.vertices[cell, values.vertices.shape[1] - 1]
+                count += 1
+        for later in range(dim + 1, len(window.bounds)):
+            window.bounds[later] = count
+    return count
+
+
+@step
+def _child(window: Window, children: Longs, prefix: int, vertex: int) -> int:
+    """Return the simplex that adds a last vertex to `prefix`, or -1."""
+    low, high = children[prefix], children[prefix + 1]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if window.last[middle] < vertex else (low, middle)
+    return low if low < children[prefix + 1] and window.last[low] == vertex else -1
+
+
+@part
+def _add_cliques(window: Window, dim: int, capacity: int) -> int:
+    """Append the cliques of one dimension, and return the number of cells, or `capacity + 1` if they do not fit.
+
+    The simplices form a tree (Boissonnat and Maria), in which a simplex is the child of its face without the last
+    vertex. A simplex has a child for each last vertex that all its faces have one for.
+    """
+    window = borrowed(window)
+    start, count = window.bounds[dim - 1], window.bounds[dim]
+    children = np.empty(start + 1, np.int64)
+    child = start
+    for prefix in range(window.bounds[dim - 2], start + 1):
+        while child < count and window.faces[child, dim - 1] < prefix:
+            child += 1
+        children[prefix] = child
+    for simplex in range(start, window.bounds[dim]):
+        other, stop = children[window.faces[simplex, 0]], children[window.faces[simplex, 0] + 1]
+        for sibling in range(simplex + 1, children[window.faces[simplex, dim - 1] + 1]):
+            vertex = window.last[sibling]
+            while other < stop and window.last[other] < vertex:
+                other += 1
+            if (
+                other < stop
+                and window.last[other] == vertex
+                and _join(window, children, simplex, sibling, other, dim, count)
+            ):
+                window.origin[count] = -1
+                window.last[count] = vertex
+                count += 1
+                if count > capacity:
+                    return count
+    for later in range(dim + 1, len(window.bounds)):
+        window.bounds[later] = count
+    return count
+
+
+@step
+def _join(window: Window, children: Longs, simplex: int, sibling: int, other: int, dim: int, clique: int) -> bool:
+    """Write the faces and the costs of the clique that has these three faces, and return whether it is within reach."""
+    cost = window.cost
+    for frame in range(cost.shape[1]):
+        highest = _higher(cost[unsigned(simplex), frame], cost[unsigned(sibling), frame])
+        cost[unsigned(clique), frame] = _higher(highest, cost[unsigned(other), frame])
+    for side in range(window.faces.shape[1]):
+        window.faces[clique, side] = -1
+    window.faces[clique, 0] = other
+    window.faces[clique, dim - 1] = sibling
+    window.faces[clique, dim] = simplex
+    for side in range(1, dim - 1):  # Three faces hold every edge, so the others add nothing to the cost.
+        window.faces[clique, side] = _child(window, children, window.faces[simplex, side], window.last[sibling])
+    return _is_within_reach(window, clique)
+
+
+@part
+def deciding_cell(window: Window, values: CellValues, reach: Reach, cell: int, first: int, frame: int) -> int:
+    """Return the row of the table that gives a cell its cost: its own, or that of one of its faces."""
+    cost = window.cost[cell, frame]
+    while True:
+        origin = window.origin[cell]
+        if 0 <= origin < len(values.table) and _own_cost(values, reach, origin, first + frame) == cost:
+            return origin
+        side = 0
+        while window.cost[window.faces[cell, side], frame] != cost:
+            side += 1
+        cell = window.faces[cell, side]
+
+
+@part
+def write_vertices(window: Window, values: CellValues, cell: int, out: Ints) -> None:
+    """Write a cell's vertices, padded with -1. The cell -1 has none."""
+    for place in range(len(out)):
+        out[place] = -1
+    if cell < 0:
+        return
+    dim = 0
+    while cell >= window.bounds[dim + 1]:
+        dim += 1
+    while window.origin[cell] < 0:
+        out[dim] = window.last[cell]
+        cell = window.faces[cell, dim]
+        dim -= 1
+    for place in range(values.vertices.shape[1]):
+        out[place] = max(out[place], values.vertices[window.origin[cell], place])

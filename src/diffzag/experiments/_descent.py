@@ -1,0 +1,86 @@
+"""Projected descent on cut depths, which the coverage and the relay experiments share."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+
+from diffzag.engine.jit import Floats
+from diffzag.training._module import ExperimentModule
+from diffzag.training.schedules import Linear
+
+_SHORTEST_WINDOW = 0.6  # as a share of the target
+
+
+class CutDescent(ExperimentModule):
+    """Base class of modules that train routes on their cut depths, and keep the best by the exact barcode.
+
+    Each step draws a window of 0.6 to 1 times the target, at a stride of half a window and a random offset. Each seed's
+    gradient is scaled to unit size, and after the update its routes are projected onto what is allowed.
+
+    Attributes:
+        places: `(seeds, frames, routes, axes)`, the parameter. Its unit is one move, so that the same step size and
+            noise suit any problem.
+        best_places, best_scores: the best routes that each seed has had, and their score.
+    """
+
+    DEFAULT_OPTIMIZER = partial(torch.optim.Adam, betas=(0.8, 0.99))
+    DEFAULT_SCHEDULE = Linear(gamma0=0.5)
+
+    best_places: Tensor
+    best_scores: Tensor
+
+    @property
+    def target_window(self) -> float:
+        """The longest wait that is wanted, in the layer's frames."""
+        raise NotImplementedError
+
+    def cut_losses(self, window: int, stride: int, offset: int) -> Tensor:
+        """`(seeds,)`: the cut loss of `places` on these windows."""
+        raise NotImplementedError
+
+    def scores(self, places: Tensor) -> Tensor:
+        """`(seeds,)`: how good some routes are by their exact barcode. Lower is better."""
+        raise NotImplementedError
+
+    def project(self, places: Floats) -> None:
+        """Change routes in place until they are allowed."""
+        raise NotImplementedError
+
+    def register_places(self, places: Floats) -> None:
+        """For the constructor: create the parameter and the buffers."""
+        self.places = torch.nn.Parameter(torch.from_numpy(places))
+        self.register_buffer("best_places", self.places.detach().clone())
+        self.register_buffer("best_scores", torch.full((len(places),), math.inf, dtype=torch.float64))
+
+    def on_train_start(self) -> None:
+        if self.global_step == 0:  # routes from another module may break this one's rules
+            self._project_and_keep_best()
+
+    def training_step(self, *_: Any) -> Tensor:
+        generator = np.random.default_rng(self.global_step)  # not the seeds', so that they can share a call
+        window = max(1, round(generator.uniform(_SHORTEST_WINDOW, 1) * self.target_window))
+        stride = max(1, window // 2)
+        return self.cut_losses(window, stride, int(generator.integers(stride))).sum()
+
+    def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
+        if (gradient := self.places.grad) is not None:
+            gradient.div_(gradient.abs().amax(dim=(1, 2, 3), keepdim=True).clamp_(min=1e-30))
+
+    def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
+        super().optimizer_step(*args, **kwargs)
+        self._project_and_keep_best()
+
+    @torch.no_grad()
+    def _project_and_keep_best(self) -> None:
+        places = self.places.numpy(force=True).copy()
+        self.project(places)
+        self.places.copy_(torch.from_numpy(places))
+        scores = self.scores(self.places)
+        if (is_better := scores < self.best_scores).any():
+            self.best_scores[is_better] = scores[is_better]
+            self.best_places[is_better] = self.places[is_better]
