@@ -1,14 +1,11 @@
 """Data modules: a data set's cross-validation splits, as minibatches of graphs or as the images of a frozen field."""
 
-import copy
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from lightning import LightningDataModule
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
@@ -17,11 +14,9 @@ from diffzag.experiments.graphs._frames import cut_into_frames
 from diffzag.experiments.graphs._graphs import Graphs
 from diffzag.experiments.graphs._readouts import FrameImages, Readout
 from diffzag.io.tudataset import read_tudataset
+from diffzag.training import splits as shared
 from diffzag.training.data import step_batches
-
-PARTS = ("train", "val", "test")
-VALIDATION_SHARE = 0.2
-_CHUNK = 64  # graphs evaluated at once
+from diffzag.training.splits import PARTS, VALIDATION_SHARE, Batches, SplitData
 
 
 class FrozenImages(NamedTuple):
@@ -59,33 +54,12 @@ class FrozenImages(NamedTuple):
 Batch = Graphs | FrozenImages
 
 
-@dataclass(frozen=True)
-class Batches:
-    """A loader of `count` batches, each made when it is wanted. Lightning would take a list for several loaders."""
+class Split(shared.Split):
+    """A split whose examples are graphs."""
 
-    count: int
-    batch_at: Callable[[int], Any]
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __iter__(self) -> Iterator[Any]:
-        return map(self.batch_at, range(self.count))
-
-
-class Split(NamedTuple):
-    """A data set, and the indices of its training, validation and test graphs."""
-
-    graphs: Graphs
-    train: list[int]
-    val: list[int]
-    test: list[int]
-
-    def batches(self, part: str) -> Batches:
-        """The `"train"`, `"val"` or `"test"` graphs, in order and a few at a time."""
-        indices = getattr(self, part)
-        chunks = [indices[start : start + _CHUNK] for start in range(0, len(indices), _CHUNK)]
-        return Batches(len(chunks), lambda number: self.graphs.select(chunks[number]))
+    @property
+    def graphs(self) -> Graphs:
+        return self.examples
 
 
 class FrozenSplit(NamedTuple):
@@ -127,66 +101,24 @@ def _by_class(indices: NDArray[np.int64], targets: NDArray[np.int64], rng: np.ra
     return shuffled[np.argsort(targets[shuffled], kind="stable")]
 
 
-class SplitData(LightningDataModule):
-    """Base class of the data modules. It validates, tests and predicts on one split, `current`."""
-
-    @property
-    def current(self) -> Split | FrozenSplit:
-        raise NotImplementedError
-
-    def val_dataloader(self) -> Batches:
-        return self.current.batches("val")
-
-    def test_dataloader(self) -> Batches:
-        return self.current.batches("test")
-
-    def predict_dataloader(self) -> Batches:
-        return self.current.batches("test")
-
-
-class CrossValidation(SplitData):
-    """Minibatches drawn uniformly, with replacement, from the training graphs of `splits[split]`.
-
-    A minibatch depends on `seed`, `split`, the process's rank and the step alone, so a resumed run sees the same ones.
+class CrossValidation(shared.CrossValidation):
+    """The splits of a data set of graphs.
 
     Attributes:
         channels: the features of a vertex.
         classes: their number.
     """
 
+    splits: Sequence[Split]
+
     def __init__(self, splits: Sequence[Split], batch_size: int, split: int, seed: int) -> None:
-        super().__init__()
-        if split not in range(len(splits)):
-            raise ValueError(f"split={split}: expected a number from 0 to {len(splits) - 1}")
-        self.splits = splits
-        self.batch_size = batch_size
-        self.split = split
-        self.seed = seed
+        super().__init__(splits, batch_size, split, seed)
         self.channels = len(splits[0].graphs.select([0]).inputs)
         self.classes = int(splits[0].graphs.targets.max()) + 1
 
     @property
     def current(self) -> Split:
         return self.splits[self.split]
-
-    def select(self, split: int, seed: int = 0) -> Self:
-        """Return the data module of another split and seed, which shares this one's graphs."""
-        other = copy.deepcopy(self, {id(self.splits): self.splits, id(self.trainer): None})
-        other.split = split
-        other.seed = seed
-        other.hparams.update(split=split, seed=seed)
-        return other
-
-    def minibatch(self, step: int, rank: int = 0) -> Graphs:
-        graphs, train, _, _ = self.current
-        drawn = np.random.default_rng([self.seed, self.split, rank, step]).integers(len(train), size=self.batch_size)
-        return graphs.select([train[position] for position in drawn])
-
-    def train_dataloader(self) -> Iterable[Graphs]:
-        if self.trainer is None:
-            raise RuntimeError("The data module has no trainer: pass it to Trainer.fit, or call minibatch(step).")
-        rank = self.trainer.global_rank
-        return step_batches(self.trainer, lambda step: self.minibatch(step, rank), epochs=True)
 
 
 class FigureEights(CrossValidation):

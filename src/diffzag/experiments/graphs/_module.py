@@ -6,13 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy
 
 import diffzag as dz
-from diffzag.experiments.graphs._data import PARTS, Batch, FrozenImages, FrozenSplit, Split, SplitData
+from diffzag.experiments.graphs._data import Batch, FrozenImages, Split
 from diffzag.experiments.graphs._graphs import FixedGraphs, Graphs
 from diffzag.experiments.graphs._networks import ActivityField, LearnedField, Reader
 from diffzag.experiments.graphs._readouts import FrameImages, Readout, ZigzagImages
@@ -21,12 +19,13 @@ from diffzag.training._descriptions import Description, build
 from diffzag.training._errors import SettingError
 from diffzag.training._module import ExperimentModule, MakeOptimizer, copy_weights
 from diffzag.training.schedules import Power, Schedule
+from diffzag.training.supervised import SupervisedModule, seeded_weights
 
 _WATCHED = 4  # graphs whose barcodes and gradient the callbacks see
 _AMPLIFICATION = 30  # the paper's
 
 
-class GraphClassifier(ExperimentModule):
+class GraphClassifier(SupervisedModule):
     """Field → read-out → reader, trained on the cross-entropy. The defaults are the paper's, for its figure-eights.
 
     The first fit standardises the reader's input by the images of the training graphs.
@@ -38,20 +37,14 @@ class GraphClassifier(ExperimentModule):
         readout: maps graphs and their field to images. The default is `ZigzagImages`.
         image_shape: the `(channels, size)` of those images, for a read-out that has no such attribute.
         change_gain: the reader's gain on the changes between frames.
-        seed, split_number: together they draw the initial weights. With the seed alone, all splits would start from
-            the same few weights and tend to fail together.
+        seed, split_number: together they draw the initial weights.
         train_field: false trains the reader alone, as in the paper's stage 1. `FieldImages` makes that fast.
         optimizer: makes the optimiser from the parameters. The default is SGD with a weight decay of 2e-4.
         schedule: scales its step size. The default is `Power(0.02, 0.6)` with the default optimiser, and else none.
-
-    Attributes:
-        split: the data of the latest fit, on which `measure` and `barcode` report.
     """
 
     DEFAULT_OPTIMIZER = partial(torch.optim.SGD, weight_decay=2e-4, fused=True)
     DEFAULT_SCHEDULE = Power(gamma0=0.02, alpha=0.6)
-
-    split: Split | FrozenSplit | None = None
 
     def __init__(
         self,
@@ -73,8 +66,7 @@ class GraphClassifier(ExperimentModule):
         image_shape = image_shape or getattr(build(readout, "readout"), "image_shape", None)
         if image_shape is None:
             raise SettingError("give image_shape=(channels, size), since this read-out does not say what it returns")
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(int(np.random.SeedSequence([seed, split_number]).generate_state(1)[0]))
+        with seeded_weights(seed, split_number):
             self.reader = Reader(image_shape[0], image_shape[1], classes, change_gain)
             self.field = (
                 LearnedField(channels, amplification=_AMPLIFICATION) if field is None else build(field, "field")
@@ -113,31 +105,9 @@ class GraphClassifier(ExperimentModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.make_optimizer((self if self.hparams.get("train_field", True) else self.reader).parameters())
 
-    def setup(self, stage: str) -> None:
-        super().setup(stage)
-        data = self.trainer.datamodule  # type: ignore[attr-defined]
-        if stage == "fit":
-            self.split = data.current if isinstance(data, SplitData) else None
-
-    def training_step(self, batch: Batch, *_: int) -> Tensor:
-        if self.global_step == 0 and not self.reader.is_calibrated:
-            self.calibrate(*(self.split.batches("train") if self.split else [batch]))
-        return cross_entropy(self(batch), batch.targets)
-
-    def validation_step(self, batch: Batch, *_: int) -> None:
-        self._log_scores("val", batch)
-
-    def test_step(self, batch: Batch, *_: int) -> None:
-        self._log_scores("test", batch)
-
-    def predict_step(self, batch: Batch, *_: int) -> Tensor:
-        """`(graphs, classes)` probabilities."""
-        return self(batch).softmax(dim=1)
-
-    def _log_scores(self, part: str, batch: Batch) -> None:
-        logits = self(batch)
-        self.log_mean(f"{part}_loss", cross_entropy(logits, batch.targets), len(logits))
-        self.log_mean(f"{part}_accuracy", (logits.argmax(dim=1) == batch.targets).float().mean(), len(logits))
+    @property
+    def is_calibrated(self) -> bool:
+        return self.reader.is_calibrated
 
     @torch.no_grad()
     def calibrate(self, *batches: Batch) -> None:
@@ -147,23 +117,6 @@ class GraphClassifier(ExperimentModule):
             one.expanded() if isinstance(one, FrozenImages) else self.readout(one, self.field(one)) for one in moved
         ]
         self.reader.calibrate(torch.cat(images))
-
-    @torch.no_grad()
-    def _predictions(self, split: Split | FrozenSplit, part: str) -> tuple[Tensor, Tensor]:
-        """The logits and the true classes of the `"train"`, `"val"` or `"test"` graphs."""
-        logits, targets = zip(*((self(batch), batch.targets) for batch in split.batches(part)), strict=True)
-        return torch.cat(logits), torch.cat(targets).to(self.device)
-
-    def measure(self, split: Split | FrozenSplit | None = None) -> dict[str, float]:
-        """The loss on all training and all validation graphs of `split`, by default that of the latest fit."""
-        if (split := split or self.split) is None:
-            return {}
-        return {f"{part}_loss": cross_entropy(*self._predictions(split, part)).item() for part in PARTS[:2]}
-
-    def evaluate(self, data: SplitData) -> dict[str, float]:
-        """An entry of `metrics.json`: both losses, and the test accuracy, which is never looked at during training."""
-        logits, targets = self._predictions(data.current, "test")
-        return self.measure(data.current) | {"test_accuracy": (logits.argmax(dim=1) == targets).double().mean().item()}
 
     def _watched(self) -> Graphs | None:
         """A few training graphs for the callbacks, if the fit goes through the zigzag layer."""
@@ -183,7 +136,7 @@ class GraphClassifier(ExperimentModule):
         if (graphs := self._watched()) is None:
             return None
         bars = graphs.zigzag(self.field(graphs), self.readout.threshold)
-        return cross_entropy(self.reader(self.readout.images(bars, graphs.num_frames)), graphs.targets), bars
+        return self.loss(self.reader(self.readout.images(bars, graphs.num_frames)), graphs.targets), bars
 
     def start_from(self, other: ExperimentModule) -> None:
         """Take another classifier's weights. A learned field stays the same function if its amplification differs."""
