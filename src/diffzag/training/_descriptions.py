@@ -38,6 +38,11 @@ def describe(value: Any) -> Any:
         return {_UNSAVED: getattr(value, "__qualname__", type(value).__qualname__)}
 
 
+def is_saved(description: Any) -> bool:
+    """Tell whether a result of `describe` is a description, and not the placeholder."""
+    return not (isinstance(description, Mapping) and _UNSAVED in description)
+
+
 def _describe(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray | Tensor):
         return value.tolist()

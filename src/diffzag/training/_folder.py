@@ -10,13 +10,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from diffzag.training._text import escape_cell
+from diffzag.training._text import escape_cell, unescape_cell
 
 FORMAT = 1
 JOB = "job.json"
 SWEEP = "sweep.json"
 METRICS = "metrics.json"
 HISTORY = "history.csv"
+PREDICTIONS = "predictions.csv"
 FIGURES = "figures"
 CHECKPOINT = "checkpoints/last.ckpt"
 MODELS = "models"
@@ -107,10 +108,20 @@ def _with_current_targets(config: Any) -> Any:
 
 
 def write_csv(path: Path, rows: Sequence[Row], first: Sequence[str] = ()) -> None:
-    """Write rows whose keys may differ, with the columns `first` in front. Text stays text in a spreadsheet."""
+    write_text(path, csv_text(rows, first))
+
+
+def csv_text(rows: Sequence[Row], first: Sequence[str] = ()) -> str:
+    """Format rows whose keys may differ, with the columns `first` in front. Text stays text in a spreadsheet."""
     columns = list(dict.fromkeys([*first, *(key for row in rows for key in row)]))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(escape_cell, columns))
     writer.writerows([escape_cell(row.get(column)) for column in columns] for row in rows)
-    write_text(path, text.getvalue())
+    return text.getvalue()
+
+
+def read_csv(path: Path) -> list[list[str]]:
+    """Return the header and the rows of a file of `write_csv`, as text."""
+    with path.open(encoding="utf-8", newline="") as file:
+        return [[unescape_cell(cell) for cell in line] for line in csv.reader(file)]

@@ -150,6 +150,11 @@ class Dashboard(WandbLogger):
         prefix = f"{self._section}/" if self._section else ""
         super().log_metrics({prefix + key: value for key, value in metrics.items()}, step)
 
+    def log_predictions(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        """Log rows with the same keys as the table `predictions/table`."""
+        self.file_under("")
+        self.log_table("predictions/table", columns=list(rows[0]), data=[list(row.values()) for row in rows])
+
     def close(self, summary: Mapping[str, Any], figures: Sequence[Path], *, succeeded: bool) -> str | None:
         """Finish the run, and return a line that says where it is."""
         run = self._run

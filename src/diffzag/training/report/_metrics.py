@@ -25,7 +25,7 @@ def higher_is_better(metric: str) -> bool:
     >>> higher_is_better("test_accuracy"), higher_is_better("best_accuracy_std"), higher_is_better("val_loss")
     (True, False, False)
     """
-    return metric.rpartition("_")[2] in ("accuracy", "solved")
+    return metric.rpartition("_")[2] in ("accuracy", "solved", "r2")
 
 
 def median_of(values: Iterable[float], highest_first: bool) -> float:

@@ -1,6 +1,7 @@
 """`report.html`: one file with its figures inside, and no script."""
 
 import base64
+import csv
 import io
 import math
 import statistics
@@ -22,12 +23,14 @@ from diffzag.training.report._ranking import Effect
 from diffzag.training.report._runs import Run
 from diffzag.training.report._tables import Report
 
+_MOST_PREDICTIONS = 1000  # rows of one job
 _JOB = "job number"  # a label that tells apart the histories of one curve
 
 
 def render(report: Report, title: str) -> str:
     """Return the page. A figure that cannot be read becomes a note on its run."""
     figures = [_run_figures(run) for run in report.runs]
+    predictions = [_run_predictions(run) for run in report.runs]
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     with warnings.catch_warnings():
@@ -44,7 +47,8 @@ def render(report: Report, title: str) -> str:
         overview=overview,
         curves=curves,
         effect_curves=list(filter(None, effect_curves)),
-        runs=list(zip(report.runs, figures, strict=True)),
+        runs=list(zip(report.runs, figures, predictions, strict=True)),
+        most_predictions=_MOST_PREDICTIONS,
     )
 
 
@@ -70,6 +74,16 @@ def _run_figures(run: Run) -> dict[str, str]:
         except (OSError, SyntaxError):  # Pillow raises both for broken files
             run.notes.append(f"{path.name} is damaged")
     return figures
+
+
+def _run_predictions(run: Run) -> list[list[str]]:
+    """Return the header and the rows of the run's `predictions.csv`, if it has one."""
+    path = run.folder / _folder.PREDICTIONS
+    try:
+        return _folder.read_csv(path) if path.exists() else []
+    except (OSError, ValueError, csv.Error):
+        run.notes.append(f"{path.name} is damaged")
+        return []
 
 
 def _read_figure(path: Path) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from diffzag.training import _folder
 from diffzag.training._folder import Row
-from diffzag.training._text import short_path, unescape_cell
+from diffzag.training._text import short_path
 
 _MALFORMED = (KeyError, TypeError, AttributeError, ValueError)
 
@@ -142,8 +142,7 @@ def _float(value: Any) -> float:
 
 
 def _read_history(run: Run) -> None:
-    with (run.folder / _folder.HISTORY).open(encoding="utf-8", newline="") as file:
-        header, *lines = ([unescape_cell(cell) for cell in line] for line in csv.reader(file))
+    header, *lines = _folder.read_csv(run.folder / _folder.HISTORY)
     rows = [{key: _cell(text) for key, text in zip(header, line, strict=True) if text} for line in lines]
     run.labels = header[: header.index("step")]
     run.history = [row | {"step": int(row["step"])} for row in rows]

@@ -108,12 +108,12 @@ class InitialWeights:
         return True
 
     def _counterpart(self, fit: FitName) -> Checkpoint:
-        """Return the first of the models that share the most labels with `fit`, and then the most seeds."""
+        """Return the model that shares the most labels with `fit`, then the most seeds, then has the fewest labels."""
 
-        def likeness(model: Checkpoint) -> tuple[int, int]:
+        def likeness(model: Checkpoint) -> tuple[int, int, int]:
             seeds, labels = FitName.of(model)
             shared = [label for label, value in labels.items() if label != _STAGE and fit.labels.get(label) == value]
-            return len(shared), len(set(seeds) & set(fit.seeds))
+            return len(shared), len(set(seeds) & set(fit.seeds)), -len(labels.keys() - {_STAGE})
 
         return max(self._models, key=likeness)
 

@@ -246,6 +246,12 @@ class Job:
         """Add figures that belong to the job as a whole, such as the accuracy of the best seed."""
         self._record.summary |= _floats(figures)
 
+    def write_predictions(self, rows: Sequence[_folder.Row]) -> None:
+        """Write `predictions.csv`, with a column per key. The table also goes to the dashboard and into the report."""
+        self._record.predictions = list(rows)
+        if self.is_main:
+            _folder.write_csv(self.folder / _folder.PREDICTIONS, rows)
+
     @property
     def history(self) -> list[dict[str, Any]]:
         """The rows of `history.csv` so far, on the main process: `seed`, the labels, `step` and the logged values."""

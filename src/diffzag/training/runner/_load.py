@@ -29,6 +29,7 @@ def load(run: str | os.PathLike[str], **labels: Label) -> Any:
     Args:
         run: a run's folder, or one of its checkpoints.
         labels: choose among several fits, as in `split=3, seed=1`. `seed` also picks one of a batch of patrols.
+            A fit that has no other labels goes before those that have.
 
     Raises:
         ValueError: if `run` has no checkpoint, or if the labels leave no fit or several.
@@ -36,6 +37,8 @@ def load(run: str | os.PathLike[str], **labels: Label) -> Any:
     path = Path(run).expanduser().absolute()
     models = trained_models(path, labels.get("stage")) or trained_models(path)
     matching = [model for model in models if _matches(FitName.of(model), labels)]
+    named = {*labels, "stage"}
+    matching = [model for model in matching if FitName.of(model).labels.keys() <= named] or matching
     if len(matching) != 1:
         problem = f"{len(matching)} trained models" if matching else "no trained model"
         given = f" with {_words(labels)}" if labels else ""

@@ -120,6 +120,9 @@ def _close(record: Record, status: str, message: str | None, objective: float | 
         if isinstance(record.logger, Dashboard):
             summary = {"status": status} | ({} if objective is None else {"objective": objective}) | record.medians()
             figures = _folder.figure_files(record.folder) if record.cfg.figures else []
+            if record.predictions:
+                with tolerating_failure("Logging the predictions"):
+                    record.logger.log_predictions(record.predictions)
             where = record.logger.close(summary, figures, succeeded=status in ("finished", "stopped"))
             record.write(status, message, objective)
     return where

@@ -41,6 +41,7 @@ class Record:
         is_new: whether the folder held no job before.
         has_begun: whether a fit has begun.
         runs, summary: the content of `metrics.json`.
+        predictions: the rows of `predictions.csv`, if the experiment has any.
         fits: the name and the history of each fit, by its key.
     """
 
@@ -56,6 +57,7 @@ class Record:
         self.progress = Progress(self.name if sweep else description["experiment"], visible=self.is_main)
         self.runs: list[dict[str, Any]] = []
         self.summary: dict[str, float] = {}
+        self.predictions: list[_folder.Row] = []
         self.fits: dict[str, tuple[FitName, History]] = {}
         self.logger: Logger | None = None
         self._next_write = 0.0
