@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -42,6 +43,8 @@ def shortened(words):
     if "figure_eights" in experiment or "temporal_graphs" in experiment:
         small += ["reader.epochs=1", "num_seeds=1", "callbacks=minimal", "splits=1"]
         small += ["data.examples=20"] * ("figure_eights" in experiment)
+    if "labelled" in experiment:
+        small += ["data.folds=2", "data.batch_size=2", "callbacks=minimal", "logger=none"]
     return [*kept, *small]
 
 
@@ -67,6 +70,8 @@ def test_a_pages_commands_run(tmp_path, monkeypatch, request, name):
                 assert main(rest[: rest.index(">")] if ">" in rest else rest) == 0, words
             case ["make", *rest]:
                 subprocess.run(["make", "--dry-run", *rest], cwd=ROOT, check=True, capture_output=True)
+            case ["python", "examples/flock_study.py", folder]:
+                runpy.run_path(words[1])["write_study"](Path(folder), flocks=12)
             case ["python", script, *_]:
                 assert (ROOT / script).is_file()  # examples have their own tests, and benchmarks take minutes
             case _:
@@ -74,7 +79,7 @@ def test_a_pages_commands_run(tmp_path, monkeypatch, request, name):
 
 
 def test_help_does_not_load_torch():
-    for words in (["--help"], ["field", "--help"], ["train", "--help"], ["report", "--help"], ["dashboard", "--help"]):
+    for words in (["--help"], *([name, "--help"] for name in ("field", "train", "report", "dashboard", "predict"))):
         command = [sys.executable, "-X", "importtime", Path(sys.executable).with_name("diffzag"), *words]
         result = subprocess.run(command, capture_output=True, text=True, check=True)
         assert "diffzag.cli" in result.stderr

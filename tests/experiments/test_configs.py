@@ -6,6 +6,7 @@ import pytest
 import torch
 from hydra import compose, initialize_config_dir
 from running import TESTS, arguments, read_csv, read_json, train
+from studies import write_study
 from tudataset_files import rings_and_paths
 
 from diffzag.training.runner import main
@@ -24,6 +25,7 @@ YARD = f"arena=file arena.path='{TESTS.parent}/examples/yard.csv' arena.radius=2
 GROUPS = {
     "every": [*choices("callbacks"), *choices("logger"), "trainer=cpu", "launcher=local"],
     "coverage": [*choices("objective"), "arena=paper", YARD],
+    "labelled": ["layer.learnable=true data.batch_size=4"],
     "graphs": [
         *choices("classifier"),
         "readout=per_frame",
@@ -39,7 +41,7 @@ def test_no_group_is_left_out():
 
 
 def family(experiment):
-    return "coverage" if experiment.startswith("coverage") else "graphs"
+    return next((name for name in ("coverage", "labelled") if experiment.startswith(name)), "graphs")
 
 
 @pytest.fixture(scope="module")
@@ -49,12 +51,15 @@ def run(tmp_path_factory):
     They are those of the whole problem and not of a minibatch, and without the gradient's noise, which hides progress.
     """
     rings = f"data.path={rings_and_paths(tmp_path_factory.mktemp('rings'))}"
+    study = write_study(tmp_path_factory.mktemp("study"), files=8, split=["train"] * 6 + ["test"] * 2)
 
     def losses(experiment, *overrides, status=0):
         if experiment == "coverage_patrol":  # without mutations, only the gradient can improve it
             small = ["steps=12", "population=8", "polish.share=0", "callbacks.selection=null"]
         elif family(experiment) == "coverage":
             small = ["steps=100", "noise=0"]
+        elif experiment == "labelled":
+            small = ["steps=12", f"data.labels={study}", "data.kind=trajectories", "data.radius=0.9"]
         else:
             small = [*SMALL_GRAPHS, "steps=20", rings if experiment == "temporal_graphs" else "data.examples=8"]
         if "objective=none" in overrides or experiment == "coverage_motion_only":  # a random walk has no penalty
@@ -140,7 +145,7 @@ def test_every_schedule_lowers_the_lifetime_loss(tmp_path, schedule):
     assert final < 0.8 * initial
 
 
-@pytest.mark.parametrize("experiment", ["coverage_lifetime", "figure_eights", "temporal_graphs"])
+@pytest.mark.parametrize("experiment", ["coverage_lifetime", "figure_eights", "temporal_graphs", "labelled"])
 def test_each_precision_trains_or_is_refused_at_the_start(run, capsys, experiment):
     plain = run(experiment, "steps=3")
     for precision in ("64-true", "bf16-mixed"):

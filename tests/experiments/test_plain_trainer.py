@@ -12,6 +12,7 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import EarlyStopping, LearningRateMonitor, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 from running import TESTS, read_checkpoint, read_csv, read_json, train
+from studies import write_study
 from tudataset_files import rings_and_paths
 
 from diffzag.experiments.coverage import Arena, Patrol, PatrolSearch, steep_lifetime
@@ -183,12 +184,15 @@ sys.modules["diffzag.training.runner"] = None  # as if it were deleted
 from lightning import Trainer
 from diffzag.experiments.coverage import Arena, Patrol, PatrolSearch
 from diffzag.experiments.graphs import FigureEights, GraphClassifier
-arena, graphs = Arena.lattice(3), FigureEights([0], 8, 2)
-for module, data in (Patrol(arena), None), (PatrolSearch(arena, population=2), None), (GraphClassifier(), graphs):
+from diffzag.experiments.labelled import LabelledRecordings, RecordingModel
+arena, graphs, study = Arena.lattice(3), FigureEights([0], 8, 2), LabelledRecordings("labels.csv", folds=2)
+pairs = [(Patrol(arena), None), (PatrolSearch(arena, population=2), None), (GraphClassifier(), graphs)]
+for module, data in [*pairs, (RecordingModel(study.classes, study.layer()), study)]:
     trainer = Trainer(accelerator="cpu", max_steps=2)
     trainer.fit(module, datamodule=data)
     trainer.validate(type(module).load_from_checkpoint(trainer.checkpoint_callback.best_model_path), datamodule=data)
 """
+    write_study(tmp_path, files=8)
     result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
 
