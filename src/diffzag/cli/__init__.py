@@ -8,7 +8,13 @@ from diffzag.cli._parser import parse
 
 __all__ = ["main"]
 
-_TRAINING = {"train": "train", "report": "report", "dashboard": "workspace"}  # the module of each command
+# The module of each command that parses its own arguments.
+_OWN_PARSER = {
+    "train": "training.train",
+    "predict": "cli._predict",
+    "report": "training.report",
+    "dashboard": "training.workspace",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,8 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     words = list(sys.argv[1:] if argv is None else argv)
     # Each command is imported on demand, so that the file commands load neither Lightning nor wandb.
-    if words and words[0] in _TRAINING:
-        return import_module(f"diffzag.training.{_TRAINING[words[0]]}").main(words[1:])
+    if words and words[0] in _OWN_PARSER:
+        return import_module(f"diffzag.{_OWN_PARSER[words[0]]}").main(words[1:])
     try:
         args = parse(words)
     except SystemExit as stop:

@@ -14,9 +14,8 @@ from diffzag.cli import _compute, _steps
 from diffzag.cli._progress import stage
 from diffzag.cli._steps import Result
 from diffzag.engine.jit import Floats, Longs
+from diffzag.io import levels
 from diffzag.io.fields.reader import Field, read_field_parts
-
-_SAMPLED = 1_000_000
 
 
 def run(args: Namespace, most_values: int | None) -> Result:
@@ -78,23 +77,9 @@ def _on_grid(bars: dz.Barcode, data: Field, grid: dz.Complex, sign: int) -> Resu
 
 
 def _thresholds(data: Field, sign: int, side: str) -> str:
-    """Round thresholds that leave about a tenth, a quarter and a half of the values in the region."""
-    values, inside = data.values.numpy().ravel(), data.inside.numpy().ravel()
-    count = len(values)
-    places = np.arange(count) if count <= _SAMPLED else np.random.default_rng(0).integers(count, size=_SAMPLED)
-    sample = values[places][inside[places]].astype(np.float64)
-    levels = np.unique(sample)
-    if len(levels) < 2:
+    """The end of a sentence that asks for a threshold."""
+    shares = levels.suitable_thresholds(data.values.numpy(), data.inside.numpy())
+    if not shares:
         return ", although the values are all alike"
-    options = {}
-    for index in np.searchsorted(levels, np.quantile(sample, [0.9, 0.75, 0.5])).clip(max=len(levels) - 2):
-        # It lies between two values that occur, so that a mask of 0 and 1 gets 0.5, and it has the digits that matter.
-        middle = (levels[index] + levels[index + 1]) / 2
-        for digits in range(1, 18):
-            rounded = float(f"{middle:.{digits}g}")
-            share = float(np.mean(sample > rounded))
-            if rounded not in levels and math.isclose(share, np.mean(sample > middle), rel_tol=0.05):
-                break
-        options[f"--threshold {sign * rounded:.15g}"] = f"{100 * share:.2g}%"
-    choices = ", ".join(f"{option} ({share})" for option, share in options.items())
+    choices = ", ".join(f"--threshold {sign * level:.15g} ({100 * share:.2g}%)" for level, share in shares.items())
     return f"; for this file try {choices}, where that share of the values is {side} it"

@@ -1,7 +1,8 @@
-"""Output files, replaced only once everything has been written."""
+"""Standard output, and output files, which are replaced only once everything has been written."""
 
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -49,6 +50,24 @@ def staged(contents: Mapping[str, Iterable[bytes]]) -> Iterator[None]:
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def print_bytes(chunks: Iterable[bytes]) -> None:
+    """Write UTF-8 whatever the locale, and stop quietly if the reader has had enough."""
+    binary = getattr(sys.stdout, "buffer", None)
+    try:
+        sys.stdout.flush()
+        for chunk in chunks:
+            if binary is None:
+                sys.stdout.write(chunk.decode())
+            else:
+                binary.write(chunk)
+        sys.stdout.flush()
+    except OSError as error:
+        # Python flushes standard output again on exit, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise OSError(error.errno, error.strerror, "standard output") from None
 
 
 def _resolve(name: str) -> Path:

@@ -91,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
         )
     )
     commands.add_parser("train", help="run an experiment; see diffzag train --help")
+    commands.add_parser("predict", help="label new recordings with a trained run; see diffzag predict --help")
     commands.add_parser("report", help="summarise finished runs; see diffzag report --help")
     commands.add_parser("dashboard", help="save a W&B workspace for a run or sweep; see diffzag dashboard --help")
     return parser

@@ -51,7 +51,6 @@ def _predict(args: argparse.Namespace) -> int:
     if output is not None:
         _files.check_targets({"--output": output}, args.files)
     # Imported here, so that --help does not wait for torch.
-    from diffzag.cli._run import print_bytes
     from diffzag.experiments.labelled._predict import final_models, predict_files
     from diffzag.training._folder import csv_text
 
@@ -61,7 +60,7 @@ def _predict(args: argparse.Namespace) -> int:
     table = [csv_text(rows, first=["file", "prediction"]).encode(errors="backslashreplace")]
     with _files.staged({output: table} if output is not None and rows else {}):
         if output is None:
-            print_bytes(table)
+            _files.print_bytes(table)
     return 1 if problems else 0
 
 

@@ -53,7 +53,7 @@ def run(args: Namespace) -> None:
         contents[output] = stage("writing", lambda: list(_render.csv_chunks(result, levels)))
     with _files.staged(contents):
         if output is None:
-            _print(_render.csv_chunks(result, levels))
+            _files.print_bytes(_render.csv_chunks(result, levels))
 
 
 def _computed(args: Namespace, sources: list[str]) -> Result:
@@ -68,21 +68,3 @@ def _computed(args: Namespace, sources: list[str]) -> Result:
             ) from None
         print(f"{args.file}: reading all of it at once, as {reason}", file=sys.stderr, flush=True)
     return COMMANDS[args.command](args, None)
-
-
-def _print(chunks: Iterable[bytes]) -> None:
-    """Write UTF-8 whatever the locale, and stop quietly if the reader has had enough."""
-    binary = getattr(sys.stdout, "buffer", None)
-    try:
-        sys.stdout.flush()
-        for chunk in chunks:
-            if binary is None:
-                sys.stdout.write(chunk.decode())
-            else:
-                binary.write(chunk)
-        sys.stdout.flush()
-    except OSError as error:
-        # Python flushes standard output again on exit, and would complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
-            raise OSError(error.errno, error.strerror, "standard output") from None

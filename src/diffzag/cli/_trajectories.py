@@ -16,6 +16,7 @@ import diffzag as dz
 from diffzag.cli import _compute, _steps
 from diffzag.cli._progress import stage
 from diffzag.cli._steps import Result
+from diffzag.io import levels
 from diffzag.io.tracks import globe
 from diffzag.io.tracks.box import completed, for_layer
 from diffzag.io.tracks.tracks import Sightings, Tracks
@@ -23,8 +24,6 @@ from diffzag.io.trajectories import read_tracks
 
 # Beyond this many positions, individuals who are never present together share a column.
 _SHARE_COLUMNS_ABOVE = 2_000_000
-_SAMPLED_FRAMES = 50
-_NEIGHBOURS = (1, 3, 6)
 
 
 def run(args: Namespace, most_values: int | None) -> Result:
@@ -98,34 +97,12 @@ def _picture(array: NDArray[np.float64], tracks: Tracks, names: Sequence[str] | 
 
 
 def _radii(tracks: Tracks) -> str:
-    """Radii within which a typical individual has one, three or six others, from frames all over the file."""
-    from scipy.spatial import KDTree
-
-    shared = np.flatnonzero(tracks.crowds() > 1)
-    if not len(shared):
-        return ", although no frame holds two individuals"
-    clouds = [tracks.cloud(frame) for frame in shared[:: max(1, len(shared) // _SAMPLED_FRAMES)]]
-    ranks = [count + 1 for count in _NEIGHBOURS]  # a point's nearest is itself
-    reach = np.concatenate([KDTree(cloud).query(cloud[:: 1 + len(cloud) // 1000], ranks)[0] for cloud in clouds])
-    if np.isinf(np.median(reach[:, 1])):  # too few individuals to count neighbours
-        near = np.quantile(reach[:, 0], [0.25, 0.5, 0.75])
-        options = {_rounded(r, tracks): f"{share}%" for r, share in zip(near, (25, 50, 75), strict=True) if r > 0}
-        what = "an individual has a neighbour for that share of the time"
-    else:
-        medians = zip(np.median(reach, axis=0), _NEIGHBOURS, strict=True)
-        options = {_rounded(radius, tracks): str(count) for radius, count in medians if 0 < radius < math.inf}
-        what = "a typical individual has about that many neighbours"
-    if not options:
-        return ", although most individuals are at the same place"
-    choices = ", ".join(f"--radius {radius} ({count})" for radius, count in options.items())
-    return f"; for this file try {choices}, where {what}"
-
-
-def _rounded(straight: float, tracks: Tracks) -> str:
-    """A distance as `--radius` takes it, rounded up to two digits so that it still reaches the neighbour."""
-    radius = globe.arc(straight) if tracks.on_globe else straight
-    step = 10.0 ** (math.floor(math.log10(radius)) - 1)
-    return f"{(math.floor(radius / step + 1e-9) + 1) * step:.12g}"
+    """The end of a sentence that asks for a radius."""
+    radii, meaning = levels.suitable_radii(tracks)
+    if not radii:
+        return f", although {meaning}"
+    choices = ", ".join(f"--radius {radius:.12g} ({figure})" for radius, figure in radii.items())
+    return f"; for this file try {choices}, where {meaning}"
 
 
 def _fewest_simplices(cloud: NDArray[np.float64], radius: float, size: int) -> int:

@@ -59,6 +59,8 @@ def read_labels(path: str | os.PathLike[str], *, numeric: bool = False, dialect:
     heading = Heading(_is_header, width=len(_NEEDED), is_data=lambda row: not _is_header(row))
     table = formats.load_table(path, Request(dialect or Dialect(), heading), _EXPECTED)
     at = _columns(table)
+    if skipped := table.summary.ignored["comments"] - len(table.comments):
+        table.summary.notes.append(f"{skipped} row(s) that start with # or % were taken as comments")
     for note in table.summary.notes:
         warnings.warn(f"{table.summary.name}: {note}", stacklevel=2)
     cells = {name: _texts(table, column) for name, column in at.items()}

@@ -1,17 +1,13 @@
 """Radii and thresholds that suit a recording. The commands suggest them, and training chooses among them."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from diffzag.io.report import Summary, failure
-from diffzag.io.tables.times import Times
 from diffzag.io.tracks import globe
 from diffzag.io.tracks.tracks import Tracks
-from diffzag.io.windows import round_length
 
 _SAMPLED_FRAMES = 50
 _SAMPLED_VALUES = 1_000_000
@@ -41,15 +37,6 @@ def suitable_radii(tracks: Tracks) -> tuple[dict[float, str], str]:
         radii = {_rounded(radius, tracks): str(count) for radius, count in medians if 0 < radius < math.inf}
         meaning = "a typical individual has about that many neighbours"
     return radii, meaning if radii else "most individuals are at the same place"
-
-
-def suitable_windows(times: Times, summary: Summary, counts: Iterable[int]) -> dict[str, float]:
-    instants = np.unique(times.values).astype(np.float64)
-    if len(instants) < 2:
-        raise failure(summary, "all contacts have the same time, and bars need at least two frames")
-    span = instants[-1] - instants[0]
-    pace = float(np.median(np.diff(instants)))
-    return dict(round_length(min(max(span / frames, pace), span / 2), times) for frames in counts)
 
 
 def _rounded(straight: float, tracks: Tracks) -> float:

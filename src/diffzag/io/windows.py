@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any, TypeAlias
 
@@ -134,14 +135,20 @@ def spread(counts: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int
     return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
 
 
-def ask_for_window(times: Times, summary: Summary) -> ReadError:
-    """Build the error for a missing window, suggesting some that give tens to thousands of frames."""
+def suitable_windows(times: Times, summary: Summary, counts: Iterable[int]) -> dict[str, float]:
+    """Return round windows that give about these numbers of frames: as they would be typed, and in the file's units."""
     instants = np.unique(times.values).astype(np.float64)
     if len(instants) < 2:
-        return failure(summary, "all contacts have the same time, and bars need at least two frames")
+        raise failure(summary, "all contacts have the same time, and bars need at least two frames")
     span = instants[-1] - instants[0]
     pace = float(np.median(np.diff(instants)))
-    lengths = dict(round_length(min(max(span / frames, pace), span / 2), times) for frames in (20, 200, 2000))
+    return dict(round_length(min(max(span / frames, pace), span / 2), times) for frames in counts)
+
+
+def ask_for_window(times: Times, summary: Summary) -> ReadError:
+    """Build the error for a missing window, suggesting some that give tens to thousands of frames."""
+    lengths = suitable_windows(times, summary, (20, 200, 2000))
+    span = float(times.values.max()) - float(times.values.min())
     options = [f"{option('window', text)} ({int(span / size) + 1:,} frames)" for text, size in lengths.items()]
     return failure(summary, f"{option('window')} is needed; for this file try {', '.join(options)}")
 

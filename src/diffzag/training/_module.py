@@ -54,7 +54,8 @@ class ExperimentModule(LightningModule):
             self.schedule = self.schedule or self.DEFAULT_SCHEDULE
         self.make_optimizer: MakeOptimizer = build_function(optimizer, "optimizer")
         if self.schedule and _lacks_learning_rate(self.make_optimizer):
-            self.make_optimizer = partial(self.make_optimizer, lr=self.schedule.gamma0)  # type: ignore[call-arg]
+            takes_keywords: Any = self.make_optimizer
+            self.make_optimizer = partial(takes_keywords, lr=self.schedule.gamma0)
         self.save_arguments(optimizer=optimizer, schedule=self.schedule if schedule is None else schedule)
 
     def save_arguments(self, **arguments: Any) -> None:

@@ -124,7 +124,7 @@ def test_labels_are_text(tmp_path):
 
 
 def test_a_row_that_looks_like_a_comment_is_pointed_out(tmp_path):
-    with pytest.warns(UserWarning, match="#1.csv,broken' was taken as a comment"):
+    with pytest.warns(UserWarning, match="start with # or % were taken as comments"):
         read_labels(write_study(tmp_path, names=["0.csv", "#1.csv", "2.csv"]))
 
 

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import diffzag as dz
 from diffzag.experiments.labelled import LabelledRecordings, LinearMap, Reader, RecordingModel, RecordingZigzag
 from diffzag.io import read_trajectories
+from diffzag.training.schedules import Constant
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::lightning.pytorch.utilities.warnings.PossibleUserWarning", "ignore::FutureWarning:lightning"
@@ -59,7 +60,7 @@ def test_a_path_a_readers_result_and_a_tensor_agree(tmp_path):
 def test_a_plain_loader_of_tensors_trains_a_layer_of_nn(trainer, rings):
     points = torch.stack([recording[:9, :8] for recording in rings]).float()
     loader = DataLoader(TensorDataset(points, torch.arange(12) % 2), batch_size=12)
-    model = RecordingModel(2, dz.nn.RipsZigzag(0.9), features=dz.nn.PersLay(features=4))
+    model = RecordingModel(2, dz.nn.RipsZigzag(0.9), features=dz.nn.PersLay(features=4), schedule=Constant(0.02))
     before = model.features.inner.weight.clone()
     plain = trainer(max_epochs=15, enable_checkpointing=False, check_val_every_n_epoch=15)
     plain.fit(model, loader, loader)

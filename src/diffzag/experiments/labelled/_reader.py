@@ -125,7 +125,7 @@ class Reader:
         if not isinstance(source, str | os.PathLike):
             return None
         rows = self._contact_rows(source)
-        ((_, window),) = levels.suitable_windows(rows.times, rows.summary, [_FRAMES_PER_FILE]).items()
+        (window,) = windows.suitable_windows(rows.times, rows.summary, [_FRAMES_PER_FILE]).values()
         return window
 
     def _dialect(self) -> Dialect:
