@@ -1,5 +1,6 @@
 """Barcodes as the padded arrays that pass between the steps of a pipeline."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -67,7 +68,7 @@ def from_array(table: ArrayLike, dims: Dims | None = None) -> Barcode:
 
 
 def from_samples(samples: Sequence[Any], dims: Dims | None) -> Barcode:
-    """One barcode from samples that are each a `Barcode` of one item, rows of `to_array`, or plain diagrams."""
+    """One barcode from samples that are each a `Barcode` of one item, its CSV file, rows of `to_array` or diagrams."""
     parts = [_one_item(sample, number) for number, sample in enumerate(samples)]
     degrees = checks.degrees({dim for part in parts for dim in part.dims} if dims is None else dims)
     return Barcode.cat(from_array(to_array(part), degrees) for part in parts)
@@ -76,6 +77,8 @@ def from_samples(samples: Sequence[Any], dims: Dims | None) -> Barcode:
 def _one_item(sample: Any, number: int) -> Barcode:
     if isinstance(sample, np.ndarray) and sample.ndim == 2:
         return from_array(sample[None])
+    if isinstance(sample, str | os.PathLike):
+        sample = Barcode.from_csv(sample)
     bars = sample if isinstance(sample, Barcode) else Barcode.from_diagrams(sample)
     if bars.batch_size != 1:
         raise ValueError(f"each sample must be one item, but X[{number}] is a batch of {bars.batch_size}")

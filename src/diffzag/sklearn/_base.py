@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
@@ -13,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from diffzag._barcode import Barcode
 from diffzag._torch import checks
 from diffzag.sklearn._bars import to_array
+from diffzag.sklearn._recordings import is_recording, read_for
 from diffzag.sklearn._samples import Samples, read_samples
 
 _VALUES_PER_CALL = 1 << 22  # Overlapping windows are views, and a call copies them.
@@ -55,7 +57,7 @@ class Construction(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
         return tags
 
     def _batch(self, x: NDArray[Any], **options: Any) -> Barcode:
-        """The barcode of samples of one shape, given the parameters other than `frame_shape`."""
+        """The barcode of samples of one shape, given the parameters other than `frame_shape` and `read_options`."""
         raise NotImplementedError
 
     def _sample(self, sample: Any, **options: Any) -> Barcode:
@@ -68,16 +70,26 @@ class Construction(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
 
     def _barcode(self, X: Any, reset: bool) -> Barcode:
         options = self.get_params(deep=False)
+        options.pop("read_options", None)
         samples = read_samples(self, X, reset=reset, finite=options.pop("frame_shape", None) is None)
         if isinstance(samples, np.ndarray) and samples.ndim == 2:
             samples = self._unflatten(samples)
         return Barcode.cat(self._parts(samples, options))
 
+    def _of_recording(self, sample: Any, options: dict[str, Any]) -> Barcode:
+        """Files differ in their clocks' origins, so times count from each one's first frame."""
+        recording = read_for(self, sample)
+        if options["times"] is None:
+            options = options | {"times": recording.times - recording.times[0]}
+        return self._recording(recording, **options).to(torch.float64)
+
     def _parts(self, samples: Samples, options: dict[str, Any]) -> Iterator[Barcode]:
         step = 1 if isinstance(samples, list) else max(1, _VALUES_PER_CALL // max(samples[0].size, 1))
         for start in range(0, len(samples), step):
             try:
-                if isinstance(samples, list):
+                if is_recording(samples[start]):
+                    yield self._of_recording(samples[start], options)
+                elif isinstance(samples, list):
                     yield self._sample(samples[start], **options)
                 else:
                     yield self._batch(np.array(samples[start : start + step]), **options)

@@ -25,7 +25,9 @@ from diffzag._torch import checks
 from diffzag._torch.checks import Between, Boundary, Dims
 from diffzag.engine.complex import Complex
 from diffzag.engine.limits import DEFAULT_MAX_CELLS
+from diffzag.io import Contacts, Field, Trajectories
 from diffzag.sklearn._base import Construction, as_frames, with_axes
+from diffzag.sklearn._recordings import ReadsFiles
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -76,9 +78,10 @@ class Zigzag(_Interpolated):
 
 
 @dataclass(eq=False, repr=False)
-class StarZigzag(_Interpolated):
+class StarZigzag(ReadsFiles, _Interpolated):
     """`diffzag.star_zigzag` of samples `(frames, vertices)` or `(frames, *shape)`; by default on a frame's grid."""
 
+    _result = Field
     complex: Complex | None = None
     threshold: float = 0.0
 
@@ -90,11 +93,17 @@ class StarZigzag(_Interpolated):
         complex = Complex.grid(x.shape[2:] or (1,)) if complex is None else complex
         return star_zigzag(with_axes(x, "frames", *map(str, _vertex_shape(complex))), complex, **options)
 
+    def _recording(self, recording: Field, **options: Any) -> Barcode:
+        if self.complex is None:
+            options["complex"] = recording.complex()
+        return star_zigzag(recording.values, **options)
+
 
 @dataclass(eq=False, repr=False)
-class GraphZigzag(_Interpolated):
+class GraphZigzag(ReadsFiles, _Interpolated):
     """`diffzag.graph_zigzag` of samples `(frames, edges)`; without `edge_index`, of matrices `(frames, n, n)`."""
 
+    _result = Contacts
     edge_index: ArrayLike | None = None
     threshold: float = 0.0
     num_vertices: int | None = None
@@ -113,11 +122,18 @@ class GraphZigzag(_Interpolated):
         options |= {"edge_index": np.indices(x.shape[2:]).reshape(2, -1)}
         return graph_zigzag(x.reshape(*x.shape[:2], -1), **options)
 
+    def _recording(self, recording: Contacts, **options: Any) -> Barcode:
+        if self.edge_index is not None:
+            raise ValueError("contacts bring their own edges, so edge_index must be None")
+        options |= {"edge_index": recording.edge_index, "num_vertices": self.num_vertices or recording.num_vertices}
+        return graph_zigzag(recording.weights, **options)
+
 
 @dataclass(eq=False, repr=False)
-class RipsZigzag(_Interpolated):
+class RipsZigzag(ReadsFiles, _Interpolated):
     """`diffzag.rips_zigzag` of samples `(frames, points, coordinates)`. A point is absent where it has a NaN."""
 
+    _result = Trajectories
     radius: float = 1.0
     box: ArrayLike | None = None
 
@@ -129,6 +145,11 @@ class RipsZigzag(_Interpolated):
     def _batch(self, x: NDArray[Any], **options: Any) -> Barcode:
         present = ~np.isnan(with_axes(x, "frames", "points", "coordinates")).any(axis=3)
         return rips_zigzag(x, present=None if present.all() else present, **options)
+
+    def _recording(self, recording: Trajectories, **options: Any) -> Barcode:
+        if self.box is None:
+            options["box"] = recording.box
+        return rips_zigzag(recording.points, present=recording.present, **options)
 
 
 @dataclass(eq=False, repr=False)
@@ -142,9 +163,10 @@ class DistanceZigzag(_Interpolated):
 
 
 @dataclass(eq=False, repr=False)
-class KnnZigzag(_Interpolated):
+class KnnZigzag(ReadsFiles, _Interpolated):
     """`diffzag.knn_zigzag` of samples `(frames, points, coordinates)`."""
 
+    _result = Trajectories
     k: int = 5
 
     def _batch(self, x: NDArray[Any], **options: Any) -> Barcode:
@@ -153,11 +175,17 @@ class KnnZigzag(_Interpolated):
             return rips_zigzag(x, 1.0, **options)
         return knn_zigzag(x, **options)
 
+    def _recording(self, recording: Trajectories, **options: Any) -> Barcode:
+        if recording.box is not None or not recording.present.all():
+            raise ValueError("KnnZigzag needs every individual in every frame, and no periodic box; use RipsZigzag")
+        return self._sample(recording.points, **options)
+
 
 @dataclass(eq=False, repr=False)
-class CloudZigzag(_Framed):
+class CloudZigzag(ReadsFiles, _Framed):
     """`diffzag.cloud_zigzag` of samples that are lists of clouds, or `(frames, points, coordinates)`."""
 
+    _result = Trajectories
     radius: float | Sequence[float] = 1.0
 
     def _batch(self, x: NDArray[Any], **options: Any) -> Barcode:
@@ -165,6 +193,12 @@ class CloudZigzag(_Framed):
 
     def _sample(self, sample: Any, **options: Any) -> Barcode:
         return cloud_zigzag(list(sample), **options)
+
+    def _recording(self, recording: Trajectories, **options: Any) -> Barcode:
+        if recording.box is not None:
+            raise ValueError("CloudZigzag has no periodic box; use RipsZigzag")
+        clouds = [points[present] for points, present in zip(recording.points, recording.present, strict=True)]
+        return cloud_zigzag(clouds, **options)
 
 
 @dataclass(eq=False, repr=False)

@@ -1,4 +1,4 @@
-"""What the transformers take as `X`: a table, an array with more axes, or a list of samples of unequal shapes."""
+"""What the transformers take as `X`: a table, an array with more axes, or a list of other samples, such as paths."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, validate_data
 from torch import Tensor
 
 from diffzag._barcode import Barcode
+from diffzag.sklearn._recordings import is_recording
 
 Samples = NDArray[np.floating] | list[Any]
 
@@ -24,9 +25,11 @@ def read_samples(estimator: BaseEstimator, X: Any, *, reset: bool, finite: bool 
     if reset:
         for name in ("n_features_in_", "feature_names_in_"):
             vars(estimator).pop(name, None)
+    if is_recording(X):
+        raise TypeError(f"X must be a list of samples; got one {type(X).__name__}, so put it in a list")
     if isinstance(X, Tensor):
         X = as_numpy(X)
-    if isinstance(X, list | tuple) or (getattr(X, "ndim", 0) == 1 and X.dtype == object):
+    if isinstance(X, list | tuple) or (getattr(X, "ndim", 0) == 1 and X.dtype.kind in "OU"):
         X = [as_numpy(sample) for sample in X]
         if not X:
             raise ValueError("X is empty; give at least one sample")
@@ -47,7 +50,7 @@ def as_numpy(value: Any) -> Any:
 
 
 def _is_regular(samples: list[Any]) -> bool:
-    if any(isinstance(sample, Barcode) for sample in samples):
+    if any(isinstance(sample, Barcode) or is_recording(sample) for sample in samples):
         return False
     try:
         array = np.asarray(samples)

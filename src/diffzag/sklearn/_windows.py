@@ -1,5 +1,6 @@
 """Sliding windows over long recordings."""
 
+import os
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, Self
@@ -13,6 +14,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from diffzag._torch import checks
+from diffzag.sklearn._recordings import Result, num_frames, read_for, some_frames
 from diffzag.sklearn._samples import Samples, as_numpy, read_samples
 
 _POOLS: dict[str, Any] = {"mean": np.mean, "max": np.max}
@@ -22,7 +24,7 @@ def sliding_windows(recording: Any, size: int, step: int = 1) -> Any:
     """The windows of one recording as samples. Window `i` is `recording[i * step : i * step + size]`.
 
     An array or tensor `(frames, ...)` gives a read-only view `(windows, size, ...)`, and a list of frames gives a list
-    of lists. Frames after the last full window are left out.
+    of lists. A reader's result gives a list of such results. Frames after the last full window are left out.
 
     Example:
         >>> sliding_windows(np.arange(6), 3, step=2).tolist()
@@ -30,10 +32,13 @@ def sliding_windows(recording: Any, size: int, step: int = 1) -> Any:
     """
     size = checks.count(size, "size")
     step = checks.count(step, "step")
-    if len(recording) < size:
-        raise ValueError(f"size must be at most the recording's {len(recording)} frames; got {size}")
+    if (frames := num_frames(recording)) < size:
+        raise ValueError(f"size must be at most the recording's {frames} frames; got {size}")
+    starts = range(0, frames - size + 1, step)
+    if isinstance(recording, Result):
+        return [some_frames(recording, start, start + size) for start in starts]
     if isinstance(recording, list | tuple):
-        return [list(recording[start : start + size]) for start in range(0, len(recording) - size + 1, step)]
+        return [list(recording[start : start + size]) for start in starts]
     return np.moveaxis(sliding_window_view(np.asarray(as_numpy(recording)), size, axis=0)[::step], -1, 1)
 
 
@@ -74,8 +79,8 @@ class SlidingWindows(TransformerMixin, BaseEstimator):
         """As `fit` and then `transform`, computing each window once."""
         if self.pool is not None:
             checks.choice(self.pool, "pool", _POOLS)
-        recordings = read_samples(self, X, reset=True)
-        self.size_: int = self._frames(min(map(len, recordings)))
+        recordings = self._recordings(X, reset=True)
+        self.size_: int = self._frames(min(map(num_frames, recordings)))
         self.step_: int = max(1, self.size_ // 2) if self.step is None else checks.count(self.step, "step")
         windows, counts = self._windows(recordings, None)
         check_consistent_length(counts, y)
@@ -90,7 +95,7 @@ class SlidingWindows(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> NDArray[Any]:
         """`(recordings, windows * features)`, or `(recordings, features)` with `pool`."""
         check_is_fitted(self, "transformer_")
-        windows, counts = self._windows(read_samples(self, X, reset=False), self.n_windows_)
+        windows, counts = self._windows(self._recordings(X, reset=False), self.n_windows_)
         return self._rows(windows if self.transformer_ is None else self.transformer_.transform(windows), counts)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -106,13 +111,24 @@ class SlidingWindows(TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         if self.transformer is not None:
-            first = self.transformer
-            while hasattr(first, "steps"):
-                first = first.steps[0][1]
+            first = self._first_step()
             inner = get_tags(first).input_tags if isinstance(first, BaseEstimator) else tags.input_tags
             tags.input_tags.allow_nan = inner.allow_nan
             tags.input_tags.positive_only = inner.positive_only
         return tags
+
+    def _first_step(self) -> Any:
+        first = self.transformer
+        while hasattr(first, "steps"):
+            first = first.steps[0][1]
+        return first
+
+    def _recordings(self, X: Any, reset: bool) -> Samples:
+        """A path is read as the transformer's first step would read it."""
+        samples = read_samples(self, X, reset=reset)
+        if not isinstance(samples, list):
+            return samples
+        return [read_for(self._first_step(), x) if isinstance(x, str | os.PathLike) else x for x in samples]
 
     def _frames(self, shortest: int) -> int:
         if isinstance(self.size, Integral):
