@@ -19,7 +19,6 @@ from diffzag.io.tables.table import Table
 _NEEDED = ("file", "label")
 _OPTIONAL = ("group", "split")
 _EXPECTED = "a table with the columns file and label"
-_MOST_BAD_NUMBERS = 20
 
 
 @dataclass
@@ -133,14 +132,14 @@ def _numbers(table: Table, column: int, faults: list[ReadError]) -> list[float]:
     """Parse the labels. One that is no number becomes NaN, and adds to `faults`."""
     numbers = np.full(len(table.lines), math.nan)
     rest = ~table.matching(column, "")
-    for _ in range(_MOST_BAD_NUMBERS):
+    while rest.any():
         try:
-            if rest.any():
-                numbers[rest] = values.numbers(table.only(rest), [column])[:, 0]
+            numbers[rest] = values.numbers(table.only(rest), [column])[:, 0]
             break
-        except ReadError as fault:
+        except ReadError as fault:  # it names only the first bad cell
             faults.append(fault)
-            if fault.line is None:
+            at_fault = rest & (table.lines == fault.line)
+            if not at_fault.any():
                 break
-            rest &= table.lines != fault.line
+            rest &= ~at_fault
     return numbers.tolist()

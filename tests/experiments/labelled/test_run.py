@@ -129,6 +129,22 @@ def test_a_learned_radius_moves_resumes_exactly_and_starts_another_run(tmp_path,
     assert read_csv(measured / "predictions.csv") == read_csv(whole / "predictions.csv")
 
 
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ("data.radius=0.01 data.dims=1", "no training recording has any bar"),
+        ("data.radius=9 data.max_cells=1e1", "12 problem(s)"),
+        ("data.radius=1 layer._target_=diffzag.nn.KnnZigzag", "data.radius is for the default layer"),
+        ("data.window=1", "data.window is not a flag of trajectories"),
+        ("head=null", "head=None: expected a config with a _target_"),
+    ],
+)
+def test_a_bad_setting_is_refused_before_training(tmp_path, capsys, settings, expected):
+    table = write_study(tmp_path)
+    train(tmp_path, *QUICK, f"data.labels={table}", "data.kind=trajectories", *settings.split(), status=2)
+    assert expected in capsys.readouterr().err
+
+
 def test_bad_files_are_all_listed_and_nothing_is_left_behind(tmp_path, capsys):
     table = write_study(tmp_path)
     for name in ("3.csv", "7.csv"):

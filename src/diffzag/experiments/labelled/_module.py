@@ -266,5 +266,7 @@ def _fit_ranges(features: object, barcodes: Iterable[dz.Barcode]) -> None:
     modules = features.modules() if isinstance(features, nn.Module) else ()
     fits: list[Any] = [module.fit for module in modules if hasattr(module, "fit")]
     listed = list(barcodes) if fits else []
+    if fits and not any(map(len, listed)):
+        raise SettingError("no training recording has any bar; use another radius or threshold, or other dims")
     for fit in fits:
         fit(listed)

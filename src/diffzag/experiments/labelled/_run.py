@@ -83,10 +83,20 @@ def _read_study(cfg: DictConfig, job: "Job", settings: _Data) -> LabelledRecordi
         raise SettingError(
             "Give data.labels=TABLE, with the columns file and label, and data.kind=trajectories, contacts or field."
         )
+    for part in ("encoder", "layer", "features", "head"):
+        is_absent = part == "encoder" and cfg.encoder is None
+        if not (is_absent or (isinstance(cfg[part], DictConfig) and "_target_" in cfg[part])):
+            raise SettingError(f"{part}={cfg[part]}: expected a config with a _target_, such as {part}._target_=CLASS")
     arguments: Any = OmegaConf.to_container(cfg.data, resolve=True)
     arguments |= vars(settings) | {"labels": given_path(settings.labels)}
-    if cfg.data.workers is not None:
-        arguments["workers"] = require(cfg, "data.workers", int, at_least=0)
+    if not _has_default_layer(cfg):  # another layer has its own radius or threshold, so none is to be chosen
+        level = "radius" if settings.kind == "trajectories" else "threshold"
+        if arguments[level] is not None:
+            raise SettingError(f"data.{level} is for the default layer; give {cfg.layer._target_} its own")
+        arguments[level] = 1.0
+    for key in ("workers", "max_cells"):
+        if arguments[key] is not None:
+            arguments[key] = require(cfg, f"data.{key}", int, at_least=0)
     if cfg.data.graph is not None:
         arguments["graph"] = given_path(cfg.data.graph)
     try:
@@ -109,10 +119,14 @@ def _say_what_was_chosen(splits: list[LabelledRecordings], name: str) -> None:
     print(f"Chose data.{name}={final} from all files, and for the folds {', '.join(folds)}.", file=sys.stderr)
 
 
+def _has_default_layer(cfg: DictConfig) -> bool:
+    return cfg.layer._target_ == import_path(RecordingZigzag)
+
+
 def _model(cfg: DictConfig, data: LabelledRecordings, betti: bool = False) -> RecordingModel:
     """Build the configured model, or the baseline: the same head on the Betti numbers under the initial layer."""
     layer = describe(cfg.layer)
-    if layer.get("_target_") == import_path(RecordingZigzag):
+    if _has_default_layer(cfg):
         layer = data.layer_arguments | layer
     elif not layer.get("learnable"):  # which another layer may not take
         layer.pop("learnable", None)
@@ -142,16 +156,16 @@ def _cross_validate(
     cfg: DictConfig, job: "Job", data: LabelledRecordings, constant: str
 ) -> tuple[float, dict[str, Tensor]]:
     """Train one seed on one fold. Return its validation loss, and the test predictions of it and of the baselines."""
-    baseline = _model(cfg, data, betti=True)
-    labels: dict[str, Any] = {"split": data.split, "baseline": "betti"}
-    _start(job, baseline, data, labels)
-    job.fit(baseline, data, steps=cfg.steps, labels=labels)
-
     model = _model(cfg, data)
     _start(job, model, data, {"split": data.split})
     with observing(model):
         initial = model.evaluate(data) | _scales(model, data)
     job.fit(model, data, steps=cfg.steps, labels={"split": data.split})
+
+    baseline = _model(cfg, data, betti=True)
+    labels: dict[str, Any] = {"split": data.split, "baseline": "betti"}
+    _start(job, baseline, data, labels)
+    job.fit(baseline, data, steps=cfg.steps, labels=labels)
 
     predictions = {
         "zigzag": _test_predictions(model, data),
