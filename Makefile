@@ -53,7 +53,7 @@ bench: install $(PEER)  ## Time the layer against Dionysus (built from source: n
 	PYTHONPATH=$(PEER) $(BIN)/python benchmarks/cycles.py
 
 bench-all: bench install-dev  ## Also time the training steps, the vectorisations and the file readers
-	for script in step classification vectorizations distances files; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in cuts step classification vectorizations distances files; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 reproduce: install-dev  ## Rerun the paper's three coverage tables and report them; ARGS="steps=1000" for a trial
 	$(SWEEP) hydra.sweep.dir=$(TABLES)/tolerances experiment=coverage_lifetime tolerance=6,8,10,12

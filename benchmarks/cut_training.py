@@ -79,7 +79,8 @@ def distance_loss(module: Module, window: int, stride: int, offset: int) -> Tens
     else:
         tracks, relays = module.tracks, module.places[0] * module.unit
         gaps = (relays[:, None] - tracks.points[:, :, None]).norm(dim=3).amin(dim=2) / module.radius
-        gaps = (gaps - 0.9).relu().square() * tracks.present
+        meetings = relays.diff(dim=1).norm(dim=2) / module.radius  # each relay must also meet the next
+        gaps = (torch.cat([gaps * tracks.present, meetings], dim=1) - 0.9).relu().square()
     return gaps[offset:].unfold(0, window + 1, stride).amin(dim=2).sum()
 
 

@@ -20,11 +20,11 @@ optimizer:
   betas: [0.8, 0.99]
 # Steps and noise are in moves.
 step_sizes:
-  other: 0.5
+  other: 1
   torch:
     optim:
-      SGD: {power: 2.5, cosine: 0.5, linear: 0.5, constant: 0.25}
-      Adam: &adam {power: 2.5, cosine: 0.5, linear: 0.5, constant: 0.25}
+      SGD: {power: 5, cosine: 1, linear: 1, constant: 0.5}
+      Adam: &adam {power: 5, cosine: 1, linear: 1, constant: 0.5}
       AdamW: *adam
 callbacks:
   parameter_noise:

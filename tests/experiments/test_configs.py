@@ -21,10 +21,13 @@ def choices(group):
 EXPERIMENTS = [choice.partition("=")[2] for choice in choices("experiment")]
 SMALL_GRAPHS = ["num_seeds=1", "splits=1", "data.folds=2", "data.batch_size=16", "reader.epochs=2"]
 YARD = f"arena=file arena.path='{TESTS.parent}/examples/yard.csv' arena.radius=21"
+HERDS = [f"tracks.path='{TESTS.parent}/examples/data/herds.csv'", "radius=100", "speed=80", "tolerance=6"]
 # Several processes and a GPU have tests of their own, as have the launchers, which only start jobs.
 GROUPS = {
     "every": [*choices("callbacks"), *choices("logger"), "trainer=cpu", "launcher=local"],
     "coverage": [*choices("objective"), "arena=paper", YARD],
+    "coverage_cuts": ["objective=steep_lifetime", YARD],  # its objective only chooses among paths
+    "relays": ["relays=2 tracks.every=2"],
     "labelled": ["layer.learnable=true data.batch_size=4"],
     "graphs": [
         *choices("classifier"),
@@ -41,7 +44,9 @@ def test_no_group_is_left_out():
 
 
 def family(experiment):
-    return next((name for name in ("coverage", "labelled") if experiment.startswith(name)), "graphs")
+    if experiment in GROUPS:
+        return experiment
+    return "coverage" if experiment.startswith("coverage") else "graphs"
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +63,10 @@ def run(tmp_path_factory):
             small = ["steps=12", "population=8", "polish.share=0", "callbacks.selection=null"]
         elif family(experiment) == "coverage":
             small = ["steps=100", "noise=0"]
+        elif experiment == "coverage_cuts":
+            small = ["steps=30", "callbacks.parameter_noise=null"]
+        elif experiment == "relays":
+            small = ["steps=30", "callbacks.parameter_noise=null", *HERDS]
         elif experiment == "labelled":
             small = ["steps=12", f"data.labels={study}", "data.kind=trajectories", "data.radius=0.9"]
         else:

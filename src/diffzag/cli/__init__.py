@@ -10,10 +10,10 @@ __all__ = ["main"]
 
 # The module of each command that parses its own arguments.
 _OWN_PARSER = {
-    "train": "training.train",
+    "train": "training.runner",
     "predict": "cli._predict",
     "report": "training.report",
-    "dashboard": "training.workspace",
+    "dashboard": "training.dashboards",
 }
 
 

@@ -27,6 +27,7 @@ def cuts(
     """Draw one item's bars, with those that span a window in colour, and below them each cut's depth at its frame.
 
     A thin line shows the windows that a cut serves. The shallowest cuts are labelled with the vertices of their cell.
+    The two panels are the `child_axes` of the axes that are returned.
 
     Args:
         bars: one item's barcode, of the same input and threshold as `cuts`.
@@ -45,11 +46,13 @@ def cuts(
     if stamps.ndim != 1 or len(stamps) < frames:
         raise ValueError(f"times must have one entry for each of at least {frames} frames, got {stamps.shape}")
 
-    ax = axes(ax, 6.4, 5.0)
+    ax = axes(ax, 6.4, 4.4)
+    ax.set_axis_off()
+    above = ax.inset_axes((0, 0.48, 1, 0.52))
     spanning = _spanning(bars, dim, stamps[first], stamps[first + cuts.window])
-    barcode(bars, ax, max_bars=max_bars, colors=spanning, title=title, xlabel="")
-    ax.tick_params(labelbottom=False)
-    below = ax.inset_axes((0, -0.62, 1, 0.56), sharex=ax)
+    barcode(bars, above, max_bars=max_bars, colors=spanning, title=title, xlabel="")
+    above.tick_params(labelbottom=False)
+    below = ax.inset_axes((0, 0, 1, 0.44), sharex=above)
     is_made = frame >= 0
     for degree in np.unique(dim[is_made]):
         chosen = is_made & (dim == degree)
@@ -60,7 +63,7 @@ def cuts(
     if uncut := np.count_nonzero(~is_made):
         note = f"{uncut} of {len(frame)} have no cut within the limit"
         below.text(0.99, 0.03, note, transform=below.transAxes, ha="right", color=GREY, fontsize=8)
-    below.set_ylim(0, 1.15 * depth[is_made].max(initial=0) or 1)
+    below.set_ylim(0, 1.2 * depth[is_made].max(initial=0) or 1)
     label(below, None, xlabel, "cut depth")
     return ax
 

@@ -22,7 +22,7 @@ from diffzag.experiments.coverage._steady import longest_fine_bar
 from diffzag.training._descriptions import Description
 from diffzag.training._errors import SettingError
 from diffzag.training._module import ExperimentModule, MakeOptimizer, copy_weights
-from diffzag.training.schedules import Schedule
+from diffzag.training.schedules import Linear, Schedule
 
 _DEFAULT_OBJECTIVE = partial(longest, power=6, weight=0.01)
 
@@ -36,13 +36,14 @@ class CutPatrol(PatrolModule, CutDescent):
     Args:
         arena, robots, seeds, tolerance, tolerance_scale, penalty_weight: as for `Patrol`.
         objective: judges which paths are the best. The default is the longest bar.
-        optimizer, schedule: the defaults are Adam, with steps that fall linearly from half a move.
+        optimizer, schedule: the defaults are Adam, with steps that fall linearly from one move.
         wait: the longest wait to aim for, in frames, which sets the windows. The default follows from the site.
         limit: robots are pulled by links that are less than this many radii too long.
         margin, power: those of `cut_loss`. The margin is in radii.
     """
 
     SETTINGS = CutSettings
+    DEFAULT_SCHEDULE = Linear(gamma0=1.0)
 
     def __init__(
         self,

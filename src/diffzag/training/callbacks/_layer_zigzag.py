@@ -15,10 +15,10 @@ from torch import Tensor
 from torch.nn.parameter import is_lazy
 
 import diffzag as dz
-from diffzag import _checks as checks
 from diffzag._features.interlayer import checked_exponent
 from diffzag._network.outputs import find_layers, layer_names
 from diffzag._network.pooling import Pool, rules_of
+from diffzag._torch import checks
 from diffzag.training._errors import SettingError, tolerating_failure
 from diffzag.training.callbacks._fixed_batch import Forward, copied, is_plain, runner
 from diffzag.training.callbacks._isolation import evaluating, own_random_streams

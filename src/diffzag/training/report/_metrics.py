@@ -8,7 +8,7 @@ from typing import Any
 from diffzag.training._settings import flatten
 
 # These mean the same under every setting of their experiments, so they rank the rows by default.
-COMMON_METRICS = ("longest_bar", "val_loss")
+COMMON_METRICS = ("longest_bar", "longest_split", "val_loss")
 
 # An experiment adds its own under the key `defined_by` of its config.
 _DEFINED_BY = {

@@ -6,7 +6,7 @@ each rank's. `diffzag` holds the job's `experiment`, `overrides`, `choices` and 
 
 - `key`: the fit's seeds and labels;
 - `start`: a digest of its first weights, and `after`: the steps of the fits before it;
-- `logged`: the rows of its `History`;
+- `logged`: the rows of its `HistoryLogger`;
 - `end`, once Lightning has returned: the final `weights`, `callbacks` and `logged`; and `early`, whether it stopped
   short of its steps for another reason than a time limit.
 

@@ -17,7 +17,7 @@ from diffzag.training._errors import SettingError
 from diffzag.training.callbacks._logarithmic import LogarithmicLogger, publish
 from diffzag.training.data import Epochs
 from diffzag.training.runner._checkpoints import FORMAT, Checkpoint, Checkpoints, FitName
-from diffzag.training.runner._loggers import History
+from diffzag.training.runner._loggers import HistoryLogger
 from diffzag.training.runner._record import Record
 
 
@@ -53,7 +53,7 @@ class Fit(Epochs):
         self.had_ended = bool(self._saved) and (self.first_step == steps or self._end.get("early", False))
         self.max_steps = self.first_step if self.had_ended else steps
         final = self._end if self.had_ended else {}
-        self.history = History(copy.deepcopy(final.get("logged", saved_fit.get("logged", {}))), self.first_step)
+        self.history = HistoryLogger(copy.deepcopy(final.get("logged", saved_fit.get("logged", {}))), self.first_step)
 
     def checkpoint_path(self) -> Path | None:
         """Hand the saved state, if there is any, to the checkpoint plugin, and return the path that loads it."""

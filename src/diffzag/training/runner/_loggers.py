@@ -13,7 +13,7 @@ from diffzag.training._errors import tolerating_failure
 from diffzag.training.callbacks._logarithmic import LogarithmicLogger, Values
 
 
-class History(DummyLogger):
+class HistoryLogger(DummyLogger):
     """Everything that one fit has logged, through Lightning or in a `LogarithmicLogger`.
 
     Attributes:

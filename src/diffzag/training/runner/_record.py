@@ -23,7 +23,7 @@ from diffzag.training._settings import given_path, is_incidental, override_key
 from diffzag.training.dashboards import Dashboard
 from diffzag.training.report._metrics import higher_is_better, median_of
 from diffzag.training.runner._checkpoints import FitName
-from diffzag.training.runner._loggers import History, guard
+from diffzag.training.runner._loggers import HistoryLogger, guard
 from diffzag.training.runner._progress import Progress
 
 # The history grows with every fit, so it is rewritten with a checkpoint only as often as this share of the time allows.
@@ -58,7 +58,7 @@ class Record:
         self.runs: list[dict[str, Any]] = []
         self.summary: dict[str, float] = {}
         self.predictions: list[_folder.Row] = []
-        self.fits: dict[str, tuple[FitName, History]] = {}
+        self.fits: dict[str, tuple[FitName, HistoryLogger]] = {}
         self.logger: Logger | None = None
         self._next_write = 0.0
 
