@@ -55,7 +55,7 @@ def shell_path(path: Path) -> str:
 
 
 def escape_cell(value: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula. Every CSV file goes through this.
+    """Put an apostrophe before text that a spreadsheet would run as a formula. A run's CSV files go through this.
 
     >>> escape_cell("=1+1"), escape_cell("-2.5"), escape_cell(-2.5)
     ("'=1+1", '-2.5', -2.5)
