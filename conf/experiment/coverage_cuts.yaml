@@ -3,7 +3,7 @@
 defaults:
   - coverage_lifetime
   - override /objective: longest
-  - override /optimizer: adam
+  - override /optimizer: adam_short
   - override /schedule: linear
   - _self_
 
@@ -16,8 +16,6 @@ margin: 0.1           # in radii
 power: 1
 objective:            # chooses the best paths, and has no part in the gradient
   weight: 0.01
-optimizer:
-  betas: [0.8, 0.99]
 # Steps and noise are in moves.
 step_sizes:
   other: 1

@@ -1,7 +1,7 @@
 # @package _global_
 # Relays that learn routes among your own tracks, so that no group stays cut off for long. See docs/cuts.md.
 defaults:
-  - override /optimizer: adam
+  - override /optimizer: adam_short
   - override /schedule: linear
 
 task: diffzag.experiments.relays.run
@@ -30,8 +30,6 @@ tracks:
   timezone: null
 defined_by:
   time_over_tolerance: [tolerance]
-optimizer:
-  betas: [0.8, 0.99]
 # Steps and noise are in moves.
 step_sizes:
   other: 0.5

@@ -205,6 +205,7 @@ def test_frames_by_cells_is_never_held(kind):
         "rips": lambda: dz.rips_margin(points, 1.0),
         "sparse": lambda: dz.graph_margin(contacts, torch.randint(2000, (2, 50_000)), 0.5, cliques=True),
     }[kind]
+    run()  # Compiling takes memory too.
     tracemalloc.start()
     try:
         assert 0 <= run().distance.item() < 0.1

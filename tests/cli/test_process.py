@@ -99,11 +99,11 @@ def test_help_has_valid_examples_and_version_works(capsys, command):
     assert capsys.readouterr().out == f"diffzag {diffzag.__version__}\n"
 
 
-@pytest.mark.parametrize("command", ["train", "report"])
-def test_framework_commands_get_their_words_and_give_the_status(monkeypatch, command):
+@pytest.mark.parametrize(("command", "package"), [("train", "runner"), ("report", "report")])
+def test_framework_commands_get_their_words_and_give_the_status(monkeypatch, command, package):
     heard = []
     module = types.SimpleNamespace(main=lambda words: heard.append(words) or 3)
-    monkeypatch.setitem(sys.modules, f"diffzag.training.{command}", module)
+    monkeypatch.setitem(sys.modules, f"diffzag.training.{package}", module)
     assert main([command, "--help", "seed=0"]) == 3
     assert heard == [["--help", "seed=0"]]
 
