@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from diffzag.experiments.coverage._holes import Floats, count_triangles, find_holes, find_station
 
@@ -137,6 +139,11 @@ class Arena:
     def from_site(self, points: ArrayLike) -> Floats:
         """`(..., 2)` positions from the site's units to arena units."""
         return np.round((np.asarray(points, dtype=np.float64) - self.origin) / self.unit, _DECIMALS)
+
+    def hole_distances(self) -> tuple[float, float]:
+        """The way from the start to the furthest hole's centre, and the length of the shortest tree that joins all."""
+        centres = np.array([hole.centroid.coords[0] for hole in self.holes])
+        return cdist([self.start], centres).max(), minimum_spanning_tree(cdist(centres, centres)).sum()
 
     def _central(self, stations: list[Floats | None]) -> Floats:
         places = np.array([station for station in stations if station is not None] or [self.size / 2])

@@ -5,8 +5,6 @@ from functools import partial
 
 import numpy as np
 import torch
-from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial.distance import cdist
 from torch import Tensor
 
 import diffzag as dz
@@ -140,9 +138,7 @@ class CutPatrol(PatrolModule, CutDescent):
 
 def _reachable_wait(arena: Arena, robots: int) -> float:
     """Estimate the best wait: the moves to the furthest hole, or those of each robot's share of a tour if more."""
-    centres = np.array([hole.centroid.coords[0] for hole in arena.holes])
-    approach = cdist([arena.start], centres).max() / arena.speed
-    tree = minimum_spanning_tree(cdist(centres, centres)).sum() / arena.speed
+    approach, tree = (length / arena.speed for length in arena.hole_distances())
     # A wide hole may need every robot at once, and then they all go the whole way.
     share = (tree + 1) / robots + 1 if arena.fillable.all() else tree + 0.5
     return float(max(approach, share))

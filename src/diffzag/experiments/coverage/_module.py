@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 import diffzag as dz
+from diffzag.experiments._seeds import rows_for
 from diffzag.experiments.coverage._arena import Arena
 from diffzag.experiments.coverage._evaluator import longest_gaps, probe_grid
 from diffzag.experiments.coverage._motion import move, random_walk
@@ -150,12 +151,7 @@ class PatrolModule(ExperimentModule):
         """Return another coverage module's routes for this one's seeds, in this one's units."""
         if not isinstance(other, PatrolModule):
             raise SettingError(f"a {type(other).__name__} has no routes for a {type(self).__name__} to start from")
-        return self._in_own_units(other, self._own_rows(other, other.route().detach()))
-
-    def _own_rows(self, other: "PatrolModule", tensor: Tensor) -> Tensor:
-        """Return the rows of another module's tensor for this one's seeds, or all its rows if it lacks a seed."""
-        has_seeds = set(self.seeds) <= set(other.seeds)
-        return tensor[[other.seeds.index(seed) for seed in self.seeds]] if has_seeds else tensor
+        return self._in_own_units(other, rows_for(self.seeds, other.route().detach(), other.seeds))
 
     def _in_own_units(self, other: "PatrolModule", positions: Tensor) -> Tensor:
         """Return another module's positions as the same places on the site. Arena units depend on the radius."""

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.random import Generator
-from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial.distance import cdist
 from torch import Tensor
 from torch.optim import Optimizer
 
 import diffzag as dz
+from diffzag.experiments._seeds import rows_for
 from diffzag.experiments.coverage._arena import Arena
 from diffzag.experiments.coverage._module import PatrolModule, one_per_item
 from diffzag.experiments.coverage._motion import move
@@ -131,7 +130,7 @@ class PatrolSearch(PatrolModule):
         if not isinstance(other, PatrolSearch):
             raise SettingError(f"a {type(other).__name__} has no closed loops for a PatrolSearch to start from")
         theirs = other.state_dict()
-        weights = {name: self._own_rows(other, theirs[name]) for name in theirs if name != "_extra_state"}
+        weights = {name: rows_for(self.seeds, theirs[name], other.seeds) for name in theirs if name != "_extra_state"}
         for name in ("population.waypoints", "best.waypoints"):
             weights[name] = self._in_own_units(other, weights[name])
         copy_weights(self.state_dict() | weights, self)
@@ -219,8 +218,8 @@ class PatrolSearch(PatrolModule):
 
 def _default_horizon(arena: Arena, robots: int) -> int:
     """The moves to the furthest hole, and two periods in which the robots can share out a tour of all the holes."""
-    centres = np.array([hole.centroid.coords[0] for hole in arena.holes])
-    tour = 1.3 * minimum_spanning_tree(cdist(centres, centres)).sum() / arena.speed
+    furthest, tree = arena.hole_distances()
+    tour = 1.3 * tree / arena.speed
     # A wide hole may need every robot at once, and then they all go the whole way, there and back.
     period = math.ceil(tour / robots if arena.fillable.all() else 2 * tour) + 1
-    return math.ceil(cdist([arena.start], centres).max() / arena.speed) + 2 * max(period, 4) + 2
+    return math.ceil(furthest / arena.speed) + 2 * max(period, 4) + 2

@@ -13,6 +13,7 @@ import diffzag as dz
 from diffzag.engine.jit import Floats
 from diffzag.experiments._descent import CutDescent
 from diffzag.experiments._projection import limit_speed
+from diffzag.experiments._seeds import rows_for
 from diffzag.experiments.relays._data import Tracks
 from diffzag.io.tracks import globe
 from diffzag.training._descriptions import Description, build
@@ -206,8 +207,6 @@ class Relays(CutDescent):
             raise SettingError(f"a {type(other).__name__} has no routes for Relays to start from")
         if not self.tracks.present.any():
             copy_weights(other.tracks.state_dict(), self.tracks)
-        has_seeds = set(self.seeds) <= set(other.seeds)
-        rows = [other.seeds.index(seed) for seed in self.seeds] if has_seeds else slice(None)
-        places = other.best_places[rows] * (other.unit / self.unit)
+        places = rows_for(self.seeds, other.best_places, other.seeds) * (other.unit / self.unit)
         copy_weights(self.state_dict() | {"places": places, "best_places": places}, self)
         self.best_scores.fill_(math.inf)
