@@ -23,6 +23,7 @@ from omegaconf import OmegaConf
 from sections import OUT
 from torch import Tensor
 
+from diffzag.experiments._descent import Windows
 from diffzag.experiments.coverage import Arena, CutPatrol
 from diffzag.experiments.relays import Relays, Tracks
 from diffzag.training.callbacks import ParameterNoise
@@ -64,13 +65,13 @@ def lifetimes(module: Module) -> Tensor:
     return module.barcode(module.places * module.unit).lifetime.sort().values[:-1] / module.tracks.interval
 
 
-def lifetime_loss(module: Module, *_: int) -> Tensor:
+def lifetime_loss(module: Module, _: Windows) -> Tensor:
     """The paper's loss, beyond the shortest window that the cuts use."""
     frames = module.target_window / (module.arena.substeps if isinstance(module, CutPatrol) else 1)
     return (lifetimes(module) - 0.6 * frames).relu().square().sum() + 0 * module.places.sum()
 
 
-def distance_loss(module: Module, window: int, stride: int, offset: int) -> Tensor:
+def distance_loss(module: Module, windows: Windows) -> Tensor:
     """No topology: in each window, each hole's centre or each individual draws whoever comes nearest to it."""
     if isinstance(module, CutPatrol):
         centres = torch.tensor([hole.centroid.coords[0] for hole in module.arena.holes])
@@ -81,7 +82,7 @@ def distance_loss(module: Module, window: int, stride: int, offset: int) -> Tens
         gaps = (relays[:, None] - tracks.points[:, :, None]).norm(dim=3).amin(dim=2) / module.radius
         meetings = relays.diff(dim=1).norm(dim=2) / module.radius  # each relay must also meet the next
         gaps = (torch.cat([gaps * tracks.present, meetings], dim=1) - 0.9).relu().square()
-    return gaps[offset:].unfold(0, window + 1, stride).amin(dim=2).sum()
+    return gaps[windows.offset :].unfold(0, windows.window + 1, windows.stride).amin(dim=2).sum()
 
 
 def fit(module: Module, steps: int) -> float:

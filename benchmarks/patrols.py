@@ -112,7 +112,10 @@ def main() -> None:
         for seed in SEEDS:
             for name in found:
                 settings = SEARCHES[name]
-                limits = found["gradient"][-1]["stages"] if settings else []
+                limits = []
+                if settings:  # A control has no descent, and explores in its time too.
+                    descend, explore, polish = found["gradient"][-1]["stages"]
+                    limits = [descend + explore, polish]
                 folder = OUT / "patrols" / row / name.replace(" ", "-") / str(seed)
                 found[name].append(result(folder, [*site, *settings, f"seed={seed}"], limits))
         for name, runs in found.items():

@@ -1,5 +1,5 @@
 # @package _global_
-# Patrols that repeat: a population of closed loops, improved by mutation, gradient steps and selection.
+# Patrols that repeat: a population of closed loops, improved by cut depths, and then by mutation and selection.
 defaults:
   - coverage_lifetime
   - override /objective: longest
@@ -7,11 +7,12 @@ defaults:
   - _self_
 
 task: diffzag.experiments.coverage.search
-steps: 2500
+steps: 1500
 noise: 0
 population: null     # candidates for each seed; null is from 64 for a few robots down to 12 for many
 horizon: null        # the moves for which a candidate is judged; null follows from the site
-reach: 2             # holes that stay open pull the robots that would close them with links this many times as long
+descent: 600         # the first steps follow cut depths: this many, and at most 40% of all
+reach: 2             # holes pull the robots that would close them with links this many times as long
 direction: gradient  # random is a control: steps of the same length in random directions
 polish:
   share: 0.35        # of the steps

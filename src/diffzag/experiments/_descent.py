@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,11 +16,27 @@ from diffzag.training.schedules import Linear
 _SHORTEST_WINDOW = 0.6  # as a share of the target
 
 
+class Windows(NamedTuple):
+    """The arguments of `cut_depths` that choose its windows."""
+
+    window: int
+    stride: int = 1
+    offset: int = 0
+
+    @classmethod
+    def drawn(cls, target: float, step: int) -> "Windows":
+        """Draw a step's windows: 0.6 to 1 times the target, at a stride of half a window and a random offset."""
+        generator = np.random.default_rng(step)  # not the seeds', so that they can share a call
+        window = max(1, round(generator.uniform(_SHORTEST_WINDOW, 1) * target))
+        stride = max(1, window // 2)
+        return cls(window, stride, int(generator.integers(stride)))
+
+
 class CutDescent(ExperimentModule):
     """Base class of modules that train routes on their cut depths, and keep the best by the exact barcode.
 
-    Each step draws a window of 0.6 to 1 times the target, at a stride of half a window and a random offset. Each seed's
-    gradient is scaled to unit size, and after the update its routes are projected onto what is allowed.
+    Each step draws new `Windows`. Each seed's gradient is scaled to unit size, and after the update its routes are
+    projected onto what is allowed.
 
     Attributes:
         places: `(seeds, frames, routes, axes)`, the parameter. Its unit is one move, so that the same step size and
@@ -39,7 +55,7 @@ class CutDescent(ExperimentModule):
         """The longest wait that is wanted, in the layer's frames."""
         raise NotImplementedError
 
-    def cut_losses(self, window: int, stride: int, offset: int) -> Tensor:
+    def cut_losses(self, windows: Windows) -> Tensor:
         """`(seeds,)`: the cut loss of `places` on these windows."""
         raise NotImplementedError
 
@@ -62,10 +78,7 @@ class CutDescent(ExperimentModule):
             self._project_and_keep_best()
 
     def training_step(self, *_: Any) -> Tensor:
-        generator = np.random.default_rng(self.global_step)  # not the seeds', so that they can share a call
-        window = max(1, round(generator.uniform(_SHORTEST_WINDOW, 1) * self.target_window))
-        stride = max(1, window // 2)
-        return self.cut_losses(window, stride, int(generator.integers(stride))).sum()
+        return self.cut_losses(Windows.drawn(self.target_window, self.global_step)).sum()
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         if (gradient := self.places.grad) is not None:

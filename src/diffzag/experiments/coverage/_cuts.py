@@ -9,9 +9,10 @@ from torch import Tensor
 
 import diffzag as dz
 from diffzag.engine.jit import Floats
-from diffzag.experiments._descent import CutDescent
+from diffzag.experiments._descent import CutDescent, Windows
 from diffzag.experiments._projection import keep_speed
 from diffzag.experiments.coverage._arena import Arena
+from diffzag.experiments.coverage._closing import closing_loss, reachable_wait
 from diffzag.experiments.coverage._module import PatrolModule, one_per_item
 from diffzag.experiments.coverage._motion import move, random_walk
 from diffzag.experiments.coverage._objectives import Objective, longest
@@ -75,12 +76,11 @@ class CutPatrol(PatrolModule, CutDescent):
             raise SettingError("objective=none leaves nothing by which to choose the best paths; use objective=longest")
         if wait is not None and not wait > 0:
             raise SettingError(f"wait={wait}: expected a number of frames above 0, or null")
-        self.wait = wait or _reachable_wait(self.arena, robots)
+        self.wait = wait or reachable_wait(self.arena, robots)
         self.limit = limit
         self.cut_margin = margin
         self.power = power
         self.save_arguments(wait=self.wait, limit=limit, margin=margin, power=power)
-        self._is_robot = np.arange(len(self.arena.sensors) + robots) >= len(self.arena.sensors)
         walks = np.stack([random_walk(self.arena, robots, seed)[1:] for seed in self.seeds])
         self.register_places(walks / self.arena.speed)
 
@@ -91,20 +91,8 @@ class CutPatrol(PatrolModule, CutDescent):
     def target_window(self) -> float:
         return min(self.wait, self.arena.frames - 1) * self.arena.substeps
 
-    def cut_losses(self, window: int, stride: int, offset: int) -> Tensor:
-        radius = self.arena.radius
-        cuts = dz.cut_depths(
-            dz.rips_zigzag,
-            self.points_at(self.places),
-            radius,
-            dims=1,
-            window=window,
-            stride=stride,
-            offset=offset,
-            limit=self.limit * radius,
-            movable=self._is_robot,
-        )
-        return dz.cut_loss(cuts, power=self.power, margin=self.cut_margin * radius).view(-1)
+    def cut_losses(self, windows: Windows) -> Tensor:
+        return closing_loss(self.points_at(self.places), self.arena, windows, self.limit, self.cut_margin, self.power)
 
     def scores(self, places: Tensor) -> Tensor:
         assert self.objective is not None
@@ -120,7 +108,7 @@ class CutPatrol(PatrolModule, CutDescent):
 
     def check_loss(self) -> tuple[Tensor, dz.Barcode]:
         window = max(1, round(self.target_window))
-        return self.cut_losses(window, max(1, window // 2), 0).sum(), self.zigzag(self.points_at(self.places))
+        return self.cut_losses(Windows(window, max(1, window // 2))).sum(), self.zigzag(self.points_at(self.places))
 
     def evaluate(self) -> list[dict[str, float]]:
         """As for `Patrol`, with the longest bar at ten times as many time stamps."""
@@ -134,11 +122,3 @@ class CutPatrol(PatrolModule, CutDescent):
         places = self._routes_of(other) / self.arena.speed
         copy_weights(self.state_dict() | {"places": places, "best_places": places}, self)
         self.best_scores.fill_(torch.inf)
-
-
-def _reachable_wait(arena: Arena, robots: int) -> float:
-    """Estimate the best wait: the moves to the furthest hole, or those of each robot's share of a tour if more."""
-    approach, tree = (length / arena.speed for length in arena.hole_distances())
-    # A wide hole may need every robot at once, and then they all go the whole way.
-    share = (tree + 1) / robots + 1 if arena.fillable.all() else tree + 0.5
-    return float(max(approach, share))

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -13,14 +14,15 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 import diffzag as dz
+from diffzag.experiments._descent import Windows
 from diffzag.experiments._seeds import rows_for
 from diffzag.experiments.coverage._arena import Arena
+from diffzag.experiments.coverage._closing import closing_loss, reachable_wait
 from diffzag.experiments.coverage._module import PatrolModule, one_per_item
 from diffzag.experiments.coverage._motion import move
 from diffzag.experiments.coverage._objectives import Objective, longest
 from diffzag.experiments.coverage._plans import SHORTEST_PERIOD
 from diffzag.experiments.coverage._population import Population
-from diffzag.experiments.coverage._reach import closing_reaches
 from diffzag.experiments.coverage._settings import SearchSettings
 from diffzag.experiments.coverage._steady import longest_fine_bar, steady_wait
 from diffzag.training._descriptions import Description
@@ -35,6 +37,10 @@ _SLOWEST_PACE = 0.05
 _PACE_DECAY = 0.7
 # Weighs the reach that is missing against the objective, which is in frames.
 _PULL = 500.0
+# In the descent, the first pace and the margin of the cut loss, and the steps from one judgement to the next.
+_DESCENT_PACE = 1.75
+_DESCENT_MARGIN = 0.1
+_JUDGE_EVERY = 25
 _WAYPOINTS = 2000  # in a seed's population, by default
 _DEFAULT_OBJECTIVE = partial(longest, power=6, weight=2)
 
@@ -44,7 +50,7 @@ class PatrolSearch(PatrolModule):
 
     A step takes all candidates through the layer as one batch, for `horizon` moves. Each then moves against its
     normalised gradient, and is projected back to moves of the arena's speed. What the module measures and returns is
-    the best plan that each seed has had.
+    the best plan that each seed has had. A first fit within `descending` gives the search a much better start.
 
     Args:
         arena, robots, seeds, tolerance, tolerance_scale, penalty_weight: as for `Patrol`.
@@ -52,8 +58,8 @@ class PatrolSearch(PatrolModule):
         population: the candidates of each seed. The default is from 64 for short plans of a few robots down to 12.
         horizon: the moves for which a candidate is judged. Its approach and two periods must fit in them. The default
             follows from the length of a tour of the holes.
-        reach: a hole that is never closed pulls the robots that would close it with links up to this many times as
-            long. With 1 it does not pull.
+        reach: a hole pulls the robots that would close it with links up to this many times as long. With 1 it does not
+            pull.
         direction: `"gradient"`, or `"random"` for a control that steps as far in random directions.
 
     Attributes:
@@ -66,6 +72,7 @@ class PatrolSearch(PatrolModule):
 
     best_losses: Tensor
     paces: Tensor
+    _descent_steps = 0  # while `descending`
 
     def __init__(
         self,
@@ -125,6 +132,20 @@ class PatrolSearch(PatrolModule):
         for kept, tensor in zip(self.best.state_dict().values(), self.candidates(), strict=True):
             tensor[:, -1] = kept[:, 0]
 
+    @contextmanager
+    def descending(self, steps: int) -> Iterator[None]:
+        """Within this, a fit follows the cut depths of the holes that wait too long. It needs no `Selection`.
+
+        Every waypoint that a cut pulls moves equally far, by a length that falls to zero over `steps`.
+        """
+        if steps < 1:
+            raise ValueError(f"steps={steps}: expected an integer of at least 1")
+        self._descent_steps = steps
+        try:
+            yield
+        finally:
+            self._descent_steps = 0
+
     def start_from(self, other: ExperimentModule) -> None:
         """Take the plans of another search, at the same places on the site even if the radius differs."""
         if not isinstance(other, PatrolSearch):
@@ -147,16 +168,27 @@ class PatrolSearch(PatrolModule):
         return entries
 
     def training_step(self, *_: Any) -> dict[str, Tensor]:
+        if self._descent_steps:
+            return {"loss": self._descent_loss()}
         with torch.set_grad_enabled(self._directions is None):
             losses, _bars = self.candidate_losses()
-        judged = losses.detach().masked_fill(~self.population.exact, math.nan)
-        self._keep_best(judged)
+        judged = self._keep_best(losses)
         loss = losses.mean(dim=1).sum()
         if self._directions is not None:  # adds nothing to the loss, and the random direction to its gradient
             waypoints = self.population.waypoints
             slope = (self._directions.at(self.global_step).to(waypoints).view_as(waypoints) * waypoints).sum()
             loss = loss + (slope - slope.detach())
         return {"loss": loss, "candidate_losses": judged}
+
+    def _descent_loss(self) -> Tensor:
+        if self.global_step % _JUDGE_EVERY == 0:
+            with torch.no_grad():
+                self._keep_best(self.candidate_losses()[0])
+        points, _ = move(self.population.unrolled(self.horizon), self._window)
+        wait = min(reachable_wait(self.arena, self.population.successor.shape[2]), self.horizon)
+        windows = Windows.drawn(wait * self.arena.substeps, self.global_step)
+        losses = closing_loss(points, self.arena, windows, self.reach - 1, _DESCENT_MARGIN)
+        return losses.view_as(self.paces).mean(dim=1).sum()
 
     def candidate_losses(self) -> tuple[Tensor, dz.Barcode]:
         """`(seeds, population)` losses over the horizon, and the barcode behind them, with an item per candidate."""
@@ -171,35 +203,46 @@ class PatrolSearch(PatrolModule):
             longer = dataclasses.replace(bars, death=bars.death + self.horizon * endless)
             losses = losses + one_per_item(self._judge(longer, self.tolerance * self.tolerance_scale), longer)
             if self.reach > 1 and len(items := bars.batch[endless].unique()):
-                losses = losses.index_add(0, items, self._pull(routes[items], periods[items]))
+                losses = losses.index_add(0, items, self._pull(points[items], periods[items]))
         return losses.view_as(self.paces), bars
 
-    def _pull(self, routes: Tensor, periods: Tensor) -> Tensor:
-        """The reach that the loops lack, summed over the holes.
+    def _pull(self, points: Tensor, periods: Tensor) -> Tensor:
+        """The cut depths, in radii, of the holes that stay open at all the waypoints of the last period.
 
         Dividing by the period favours long loops while a hole is open, since robots need time to meet.
         """
-        back = torch.arange(self.horizon // 2, device=periods.device)
-        holes = closing_reaches(routes[:, -1 - back], back < periods[:, None], self.arena, self.reach)
-        return _PULL * dz.lifetime_loss(holes, tolerance=1, power=1).view(-1) / periods
+        back = torch.arange(self.horizon // 2, device=periods.device).minimum(periods[:, None] - 1)
+        last_period = points.take_along_dim((self.horizon - back)[..., None, None] * self.arena.substeps, dim=1)
+        depths = closing_loss(last_period, self.arena, Windows(self.horizon // 2 - 1), self.reach - 1)
+        return _PULL * depths / (self.arena.radius * periods)
 
-    def _keep_best(self, losses: Tensor) -> None:
-        lowest, member = losses.nan_to_num(math.inf, math.inf).min(dim=1)
+    def _keep_best(self, losses: Tensor) -> Tensor:
+        """Note each seed's best plan so far. Return the losses, with NaN where a plan breaks the speed rule."""
+        judged = losses.detach().masked_fill(~self.population.exact, math.nan)
+        lowest, member = judged.nan_to_num(math.inf, math.inf).min(dim=1)
         for seed in (lowest < self.best_losses).nonzero().flatten().tolist():
             self.best_losses[seed] = lowest[seed]
             for kept, found in zip(self.best.state_dict().values(), self.candidates(), strict=True):
                 kept[seed, 0] = found[seed, member[seed]]
+        return judged
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         """Scale each gradient so that its largest waypoint has the length of one move, times the candidate's pace."""
-        if (gradient := self.population.waypoints.grad) is not None:
-            largest = gradient.square().sum(dim=-1).amax(dim=(2, 3)).sqrt().clamp(min=1e-30)
-            gradient.mul_((self.arena.speed * self.paces / largest)[..., None, None, None])
+        if (gradient := self.population.waypoints.grad) is None:
+            return
+        squares = gradient.square().sum(dim=-1, keepdim=True)
+        if self._descent_steps:
+            pace = _DESCENT_PACE * max(1 - self.global_step / self._descent_steps, 0)
+            gradient.mul_(self.arena.speed * pace / squares.sqrt().clamp(min=1e-9))
+        else:
+            largest = squares.amax(dim=(2, 3), keepdim=True).sqrt().clamp(min=1e-30)
+            gradient.mul_(self.arena.speed * self.paces[..., None, None, None] / largest)
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)
         self.population.project()
-        self.paces.mul_(_PACE_DECAY).clamp_(min=_SLOWEST_PACE**2)
+        if not self._descent_steps:
+            self.paces.mul_(_PACE_DECAY).clamp_(min=_SLOWEST_PACE**2)
 
     def candidates(self) -> list[Tensor]:
         """What `Selection` copies."""

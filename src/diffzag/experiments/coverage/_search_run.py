@@ -18,22 +18,25 @@ from diffzag.experiments.coverage._objectives import longest
 from diffzag.experiments.coverage._plans import Plan
 from diffzag.experiments.coverage._run import ROBOTS_MEET, Snapshot, describe_arena, make_module, write_results
 from diffzag.experiments.coverage._search import PatrolSearch
-from diffzag.experiments.coverage._settings import Polish, StageSettings
+from diffzag.experiments.coverage._settings import DescentSettings, Polish, StageSettings
 from diffzag.training._folder import Row, write_csv
 from diffzag.training._settings import checked
 
 if TYPE_CHECKING:
     from diffzag.training import Job
 
+_MOST_DESCENT = 0.4  # as a share of the steps
+
 
 def search(cfg: DictConfig, job: "Job") -> float:
     """Search for each seed's best patrol. Returns the median over seeds of its objective, over all the frames."""
     polish = checked(cfg, StageSettings).polish
+    descent = checked(cfg, DescentSettings).descent if "descent" in cfg else 0  # runs of 0.2 have none
     patrol = make_module(PatrolSearch, cfg, job)
     describe_arena(job, patrol.arena, ROBOTS_MEET)
     before = Snapshot.of(patrol)
     job.plan(cfg.steps, metrics=before.metrics[0])
-    _fit(cfg, job, patrol, polish)
+    _fit(cfg, job, patrol, descent, polish)
     after = Snapshot.of(patrol)
     write_results(job, patrol, before, after)
 
@@ -49,11 +52,18 @@ def search(cfg: DictConfig, job: "Job") -> float:
     return median(after.losses)
 
 
-def _fit(cfg: DictConfig, job: "Job", patrol: PatrolSearch, polish: Polish) -> None:
-    """Explore with candidates that seldom replace one another, and then let the best take over."""
+def _fit(cfg: DictConfig, job: "Job", patrol: PatrolSearch, descent: int, polish: Polish) -> None:
+    """Descend on cut depths, explore with candidates that seldom replace one another, and let the best take over."""
     polishing = int(polish.share * cfg.steps)
-    if polishing < cfg.steps or not polishing:
-        job.fit(patrol, steps=cfg.steps - polishing, labels={"stage": "explore"})
+    exploring = cfg.steps - polishing
+    # The descent's long steps would undo the plans that `init` brings.
+    descends = cfg.direction == "gradient" and cfg.reach > 1 and patrol.objective is not None and not cfg.get("init")
+    if descends and (descending := min(descent, int(_MOST_DESCENT * cfg.steps), exploring)):
+        with patrol.descending(descent):
+            job.fit(patrol, steps=descending, labels={"stage": "descend"}, without=["selection"])
+        exploring -= descending
+    if (exploring or not polishing) and not job.stopped:
+        job.fit(patrol, steps=exploring, labels={"stage": "explore"})
     if polishing and not job.stopped:
         objective = patrol.objective
         if isinstance(objective, partial) and objective.func is longest:

@@ -47,6 +47,11 @@ class Polish:
 
 
 @dataclass
+class DescentSettings:
+    descent: int = bounded(at_least=0)
+
+
+@dataclass
 class StageSettings:
     polish: Polish = MISSING
 

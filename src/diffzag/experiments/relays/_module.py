@@ -11,7 +11,7 @@ from torch import Tensor
 
 import diffzag as dz
 from diffzag.engine.jit import Floats
-from diffzag.experiments._descent import CutDescent
+from diffzag.experiments._descent import CutDescent, Windows
 from diffzag.experiments._projection import limit_speed
 from diffzag.experiments._seeds import rows_for
 from diffzag.experiments.relays._data import Tracks
@@ -121,7 +121,7 @@ class Relays(CutDescent):
     def target_window(self) -> float:
         return min(self.tolerance / self.tracks.interval, len(self.tracks.times) - 1)
 
-    def cut_losses(self, window: int, stride: int, offset: int) -> Tensor:
+    def cut_losses(self, windows: Windows) -> Tensor:
         points, present = self.points(self.places * self.unit)
         cuts = dz.cut_depths(
             dz.rips_zigzag,
@@ -130,11 +130,9 @@ class Relays(CutDescent):
             present,
             box=self.tracks.box,
             dims=0,
-            window=window,
-            stride=stride,
-            offset=offset,
             limit=math.inf,
             movable=np.arange(points.shape[2]) >= self.tracks.points.shape[1],
+            **windows._asdict(),
         )
         loss = dz.cut_loss(cuts, keep=1, power=self.power, margin=self.cut_margin * self.radius)
         return loss.view(-1) / self.radius**self.power
