@@ -48,12 +48,12 @@ format: install-dev  ## Fix what ruff can
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-bench: install $(PEER)  ## Time the layer against Dionysus (built from source: needs a C++ compiler and Boost)
+bench: install-dev $(PEER)  ## Time the layer against cripser and Dionysus (built from source: needs a C++ compiler and Boost)
 	PYTHONPATH=$(PEER) $(BIN)/python benchmarks/engine.py
 	PYTHONPATH=$(PEER) $(BIN)/python benchmarks/cycles.py
 
-bench-all: bench install-dev  ## Also time the training steps, the vectorisations and the file readers
-	for script in cuts step classification vectorizations distances files; do $(BIN)/python benchmarks/$$script.py || exit; done
+bench-all: bench  ## Also measure growth, first calls, cuts, training steps, vectorisations and file readers
+	for script in growth first_call cuts step classification vectorizations distances files; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 reproduce: install-dev  ## Rerun the paper's three coverage tables and report them; ARGS="steps=1000" for a trial
 	$(SWEEP) hydra.sweep.dir=$(TABLES)/tolerances experiment=coverage_lifetime tolerance=6,8,10,12

@@ -4,8 +4,8 @@
 
 For each row and seed, the cut depths take their default steps. Each control then runs for as many seconds, from the
 same first routes and under the same speed limit, and is judged by the best routes that it had. The folder holds
-mote_locs.txt, DT.csv and biwi_eth.txt; docs/cuts.md says where they are from. Results are kept in
-outputs/benchmarks/cut_training/, and one that is already there is not repeated.
+mote_locs.txt, DT.csv, biwi_eth.txt and test_trajectories.npy; docs/cuts.md says where they are from. Results are kept
+in outputs/benchmarks/cut_training/, and one that is already there is not repeated.
 """
 
 import argparse
@@ -13,8 +13,10 @@ import json
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import numpy as np
 import torch
@@ -31,8 +33,8 @@ from diffzag.training.callbacks import ParameterNoise
 Module = CutPatrol | Relays
 SEEDS = range(10, 15)
 CONFIGS = Path(__file__).parents[1] / "conf/experiment"
-NOISE = 0.05
 PACING_STEPS = 60
+NEAR_ENOUGH = 0.3  # From this far off its centre, a robot fills a hole of the lattice.
 
 
 def animals(data: Path, seed: int) -> Relays:
@@ -49,12 +51,20 @@ def pedestrians(data: Path, seed: int) -> Relays:
     return Relays(tracks, radius=2, speed=0.1, tolerance=60, relays=2, seeds=[seed])
 
 
+def fish(data: Path, seed: int) -> Relays:
+    """Each seed has another 60 frames of a school of 100. Lengths are pixels."""
+    start = 60 * (seed - 10)
+    tracks = Tracks.from_file(data / "test_trajectories.npy", start=start, stop=start + 59)
+    return Relays(tracks, radius=200, speed=100, tolerance=6, relays=3, seeds=[seed])
+
+
 ROWS: dict[str, Callable[[Path, int], Module]] = {
     "side4": lambda _, seed: CutPatrol(Arena.lattice(4), 3, [seed]),
     "side9": lambda _, seed: CutPatrol(Arena.lattice(9), 21, [seed]),
     "motes": lambda data, seed: CutPatrol(Arena.from_file(data / "mote_locs.txt", 7.5), 6, [seed]),
     "animals": animals,
     "pedestrians": pedestrians,
+    "fish": fish,
 }
 
 
@@ -76,7 +86,7 @@ def distance_loss(module: Module, windows: Windows) -> Tensor:
     if isinstance(module, CutPatrol):
         centres = torch.tensor([hole.centroid.coords[0] for hole in module.arena.holes])
         robots = module.points_at(module.places)[0, :, len(module.arena.sensors) :]
-        gaps = (robots[:, None] - centres[:, None]).norm(dim=3).amin(dim=2)
+        gaps = ((robots[:, None] - centres[:, None]).norm(dim=3).amin(dim=2) - NEAR_ENOUGH).relu()
     else:
         tracks, relays = module.tracks, module.places[0] * module.unit
         gaps = (relays[:, None] - tracks.points[:, :, None]).norm(dim=3).amin(dim=2) / module.radius
@@ -85,11 +95,16 @@ def distance_loss(module: Module, windows: Windows) -> Tensor:
     return gaps[windows.offset :].unfold(0, windows.window + 1, windows.stride).amin(dim=2).sum()
 
 
+def config(module: Module) -> Any:
+    return OmegaConf.load(CONFIGS / ("coverage_cuts.yaml" if isinstance(module, CutPatrol) else "relays.yaml"))
+
+
 def fit(module: Module, steps: int) -> float:
     """Train, and return the CPU seconds."""
+    noise = ParameterNoise(config(module).callbacks.parameter_noise.sigma)
     start = time.process_time()
     off = dict.fromkeys(["logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"], False)
-    Trainer(max_steps=steps, limit_val_batches=0, callbacks=[ParameterNoise(NOISE)], **off).fit(module)
+    Trainer(max_steps=steps, limit_val_batches=0, callbacks=[noise], **off).fit(module)
     return time.process_time() - start
 
 
@@ -133,17 +148,18 @@ def longest(module: Module) -> list[float]:
     return [entry[key] / module.tracks.interval for key in ("longest_split", "longest_split_fine")]
 
 
-def compare(make: Callable[[], Module]) -> dict[str, list[float]]:
+def compare(make: Callable[[], Module], patient: bool) -> dict[str, list[float]]:
     fit(make(), 2)  # loads the kernels
     module = make()
-    config = "coverage_cuts.yaml" if isinstance(module, CutPatrol) else "relays.yaml"
-    seconds = fit(module, OmegaConf.load(CONFIGS / config).steps)
+    seconds = fit(module, config(module).steps)
+    longer = {"search, three times as long": longest(search(make(), 3 * seconds))} if patient else {}
     return {
         "seconds": [seconds, seconds],
         "cut depths": longest(module),
         "lifetime gradient": longest(descend(make, lifetime_loss, seconds)),
         "distance loss": longest(descend(make, distance_loss, seconds)),
         "search": longest(search(make(), seconds)),
+        **longer,
     }
 
 
@@ -169,7 +185,7 @@ def main() -> None:
         for seed in SEEDS:
             file = folder / f"{row}-{seed}.json"
             if not file.exists():
-                file.write_text(json.dumps(compare(lambda: ROWS[row](arguments.data, seed))))  # noqa: B023
+                file.write_text(json.dumps(compare(partial(ROWS[row], arguments.data, seed), row == "fish")))
             runs.append(json.loads(file.read_text()))
         for name in runs[0]:
             coarse, fine = zip(*(run[name] for run in runs), strict=True)

@@ -5,39 +5,29 @@
 The sections are cycles, fields, streams and long. Each table is printed and written to outputs/benchmarks/.
 """
 
-import multiprocessing
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import dionysus
 import numpy as np
 import torch
-from clock import best_of, side_by_side
+from clock import side_by_side
+from memory import Call, in_new_process
 from peer import Peer
-from sections import Row, resident, run_sections
+from sections import Row, run_sections
 from workloads import Workload, field, graph, swarm
 
 import diffzag as dz
 
-Call = tuple[Callable[..., dz.Barcode], tuple[Any, ...]]  # A construction, and its arguments after the frames.
 PATIENCE = 40
 triangulated = partial(field, triangulated=True)
 SIMPLICIAL = {"graph": graph, "swarm": swarm, "field, triangulated": triangulated}
 
 
-def call_of(workload: Workload) -> Call:
-    if workload.structure is None:
-        return dz.rips_zigzag, (workload.threshold,)
-    if isinstance(workload.structure, dz.Complex):
-        return dz.star_zigzag, (workload.structure, workload.threshold)
-    return dz.graph_zigzag, (torch.tensor(workload.structure.T), workload.threshold)
-
-
 def barcode(workload: Workload, **options: Any) -> dz.Barcode:
-    construction, arguments = call_of(workload)
+    construction, arguments = workload.call
     return construction(workload.x.detach(), *arguments, **options)
 
 
@@ -87,11 +77,12 @@ def cycles() -> Iterator[Row]:
         ours, over = np.minimum(before, side_by_side(*calls, seconds=0.1, rounds=1)), "over " * (done < bars)
         cells = (f"{each:.3g}, {over}{seconds / each:.1f}" for each in ours)
         theirs = f"{seconds:.3g}" + f", stopped after {done:,} cycles" * (done < bars)
-        yield name, f"{count:,}", theirs, *cells, f"{in_new_process(_with_cycles, make)[1]:.0f}"
+        used = in_new_process(partial(_with_cycles, make), partial(_with_cycles, make, 20))
+        yield name, f"{count:,}", theirs, *cells, f"{used.peak:.0f}"
 
 
-def _with_cycles(make: Callable[[], Workload]) -> float:
-    return best_of(partial(at_midpoints, make(), True), 0, least=1)
+def _with_cycles(make: Callable[..., Workload], *sizes: int) -> Call:
+    return partial(at_midpoints, make(*sizes), True)
 
 
 def fields() -> Iterator[Row]:
@@ -105,38 +96,30 @@ def fields() -> Iterator[Row]:
         yield name, f"{1e3 * two:.3g}", f"{1e3 * three:.3g}", f"{1e3 * theirs:,.0f}", f"{theirs / three:.1f}"
 
 
-def streamed(workload: Workload) -> list[dz.Barcode]:
-    construction, arguments = call_of(workload)
-    stream = dz.Stream(construction, *arguments)
-    return [*map(stream.push, workload.x.split(10)), stream.close()]
-
-
 def streams() -> Iterator[Row]:
     yield "input", "one call (ms)", "chunks of ten frames (ms)", "times as long"
     for name, make in {**SIMPLICIAL, "field": field}.items():
         workload = make()
         found, expected = (
             sorted(zip(bars.dim.tolist(), bars.birth.tolist(), bars.death.tolist(), strict=True))
-            for bars in (dz.Barcode.cat(streamed(workload)), barcode(workload))
+            for bars in (dz.Barcode.cat(workload.streamed()), barcode(workload))
         )
         if found != expected:
             raise SystemExit(f"{name}: the stream's bars are not those of one call")
-        single, chunks = side_by_side(partial(barcode, workload), partial(streamed, workload), seconds=1)
+        single, chunks = side_by_side(partial(barcode, workload), workload.streamed, seconds=2, rounds=10)
         yield name, f"{1e3 * single:.3g}", f"{1e3 * chunks:.3g}", f"{chunks / single:.1f}"
 
 
 def long() -> Iterator[Row]:
     yield "frames of 200 points, in chunks of 100", "time (s)", "the process's peak memory (MB)"
-    (short, small), (longer, large) = (in_new_process(_long_stream, frames) for frames in (10_000, 100_000))
-    yield "10,000", f"{short:.2f}", f"{small:.0f}"
-    yield "100,000", f"{longer:.2f}", f"{large:.0f}"
-    yield "ratio", f"{longer / short:.1f}", f"{large / small:.2f}"
+    for frames in (10_000, 100_000):
+        used = in_new_process(partial(_long_stream, frames), partial(_long_stream, 100))
+        yield f"{frames:,}", f"{used.seconds:.2f}", f"{used.peak:.0f}"
 
 
-def _long_stream(frames: int) -> float:
-    """The seconds to stream a swarm whose motion repeats every 1,000 frames, so that the input takes no more room."""
+def _long_stream(frames: int) -> Call:
+    """Stream a swarm whose motion repeats every 1,000 frames, so that the input takes no more room."""
     chunks = swarm(200, 1000).x.split(100)
-    dz.Stream(dz.rips_zigzag, 1.3).push(chunks[0])  # Loads the kernels.
 
     def run() -> None:
         stream = dz.Stream(dz.rips_zigzag, 1.3)
@@ -144,18 +127,7 @@ def _long_stream(frames: int) -> float:
             stream.push(chunks[number % len(chunks)])
         stream.close()
 
-    return best_of(run, 0, least=1)
-
-
-def in_new_process(work: Callable[[Any], float], argument: Any) -> tuple[float, float]:
-    """What `work` returns, and the peak of its process's resident memory in megabytes."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measured, work, argument).result()
-
-
-def _measured(work: Callable[[Any], float], argument: Any) -> tuple[float, float]:
-    torch.set_num_threads(1)
-    return work(argument), resident("VmHWM")
+    return run
 
 
 if __name__ == "__main__":

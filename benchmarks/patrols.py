@@ -1,8 +1,8 @@
-"""What the gradient is worth to `experiment=coverage_patrol`: the search against two controls, in equal time.
+"""What the gradient is worth to `experiment=coverage_patrol`: the search against mutations alone, in equal time.
 
     python benchmarks/patrols.py [--motes mote_locs.txt] [ROW ...]
 
-For each row and seed, the search takes its default steps. Each control then runs for as many seconds of this process's
+For each row and seed, the search takes its default steps. The control then runs for as many seconds of this process's
 CPU time. The runs are kept in outputs/benchmarks/patrols/, and one that is already there is not repeated.
 """
 
@@ -24,17 +24,12 @@ from diffzag.experiments.coverage import Arena, Patrol
 from diffzag.training.runner import main as train
 
 SEEDS = range(10, 15)
-LARGER = (5, 5), (7, 12), (9, 21)  # sides and robots, with about three holes for each robot
 ROWS = {
-    **{f"side4-robots{robots}": [f"robots={robots}"] for robots in (2, 3, 4, 5)},
-    **{f"side{side}-robots{robots}": [f"arena.side={side}", f"robots={robots}"] for side, robots in LARGER},
+    "side4-robots3": ["robots=3"],
+    "side9-robots21": ["arena.side=9", "robots=21"],
     "motes-robots6": ["arena=file", "arena.radius=7.5", "robots=6"],
 }
-SEARCHES = {
-    "gradient": [],
-    "random steps": ["direction=random"],
-    "mutations alone": ["direction=random", "callbacks.selection.every=1"],
-}
+SEARCHES = {"gradient": [], "mutations alone": ["direction=random", "callbacks.selection.every=1"]}
 # The centres of the paper's nine holes, in a closed tour of ten unit steps.
 TOUR = 0.5 + np.array([(1, 1), (1, 0), (0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 1), (2, 0), (2, 1)])
 
@@ -95,7 +90,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; by default all")
     parser.add_argument("--motes", type=Path, help="the Intel Berkeley lab's mote_locs.txt, for the last row")
-    parser.add_argument("--without", choices=list(SEARCHES)[1:], action="append", default=[], help="skip a control")
     arguments = parser.parse_args()
     rows = arguments.rows or [row for row in ROWS if arguments.motes or "motes" not in row]
     if unknown := [row for row in rows if row not in ROWS or ("motes" in row and not arguments.motes)]:
@@ -108,12 +102,12 @@ def main() -> None:
     lines = [("row", "search", *keys, "largest speed_error"), ("---",) * (3 + len(keys))]
     for row in rows:
         site = [*ROWS[row], *[f"arena.path='{arguments.motes}'"] * ("motes" in row)]
-        found: dict[str, list[dict[str, Any]]] = {name: [] for name in SEARCHES if name not in arguments.without}
+        found: dict[str, list[dict[str, Any]]] = {name: [] for name in SEARCHES}
         for seed in SEEDS:
             for name in found:
                 settings = SEARCHES[name]
                 limits = []
-                if settings:  # A control has no descent, and explores in its time too.
+                if settings:  # The control has no descent, and explores in its time too.
                     descend, explore, polish = found["gradient"][-1]["stages"]
                     limits = [descend + explore, polish]
                 folder = OUT / "patrols" / row / name.replace(" ", "-") / str(seed)
@@ -122,9 +116,8 @@ def main() -> None:
             error = max(run["speed_error"] for run in runs)
             lines.append((row, name, *(spread(runs, key) for key in keys), f"{error:.0e}"))
     print("\n".join(f"| {' | '.join(line)} |" for line in lines))
-    for robots in (2, 3, 4, 5):
-        run = fixed_tour(robots)
-        print(f"Fixed tour, {robots} robots: longest bar {run['longest_bar']:.2f}, gap {run['longest_gap']:.2f}")
+    run = fixed_tour(3)
+    print(f"Fixed tour, 3 robots: longest bar {run['longest_bar']:.2f}, gap {run['longest_gap']:.2f}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ OUT = Path(__file__).parents[1] / "outputs" / "benchmarks"
 Row = tuple[str, ...]
 
 
-def run_sections(sections: Mapping[str, Callable[[], Iterator[Row]]], linux_only: Collection[str]) -> None:
+def run_sections(sections: Mapping[str, Callable[[], Iterator[Row]]], linux_only: Collection[str] = ()) -> None:
     """Run those named on the command line, or all, on one thread. Each yields its header and then its rows."""
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"unknown section {min(unknown)!r}; choose from {', '.join(sections)}")
@@ -24,9 +24,3 @@ def run_sections(sections: Mapping[str, Callable[[], Iterator[Row]]], linux_only
         table = "".join(f"| {' | '.join(row)} |\n" for row in (header, ("---",) * len(header), *rows))
         print(table, flush=True)
         (OUT / f"{name}.md").write_text(table, encoding="utf-8")
-
-
-def resident(key: str) -> float:
-    """This process's resident megabytes now ("VmRSS") or at their peak ("VmHWM"). For Linux."""
-    status = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in status if line.startswith(key)) / 1024

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -29,6 +30,21 @@ class Workload:
         bars = self.layer(self.x)
         (bars.death - bars.birth).square().sum().backward()
         return bars
+
+    @property
+    def call(self) -> tuple[Callable[..., dz.Barcode], tuple[Any, ...]]:
+        """The construction, and its arguments after the frames."""
+        if self.structure is None:
+            return dz.rips_zigzag, (self.threshold,)
+        if isinstance(self.structure, dz.Complex):
+            return dz.star_zigzag, (self.structure, self.threshold)
+        return dz.graph_zigzag, (torch.tensor(self.structure.T), self.threshold)
+
+    def streamed(self) -> list[dz.Barcode]:
+        """The bars of a stream that takes ten frames at a time."""
+        construction, arguments = self.call
+        stream = dz.Stream(construction, *arguments)
+        return [*map(stream.push, self.x.split(10)), stream.close()]
 
 
 def count_events(workload: Workload) -> int:
@@ -92,6 +108,11 @@ def field(side: int = 64, frames: int = 32, triangulated: bool = False, seed: in
     else:
         K = dz.Complex.grid((side, side))
     return Workload(_leaf(video), 0.0, lambda x: dz.star_zigzag(x, K, 0.0), K)
+
+
+def masks(side: int = 256, frames: int = 50) -> np.ndarray:
+    """A binary video of blobs that drift, merge and split, as a segmentation gives."""
+    return _noise(np.random.default_rng(0), (frames, side, side), (3, 6, 6)) > 0.5
 
 
 def layers(points: int = 10_000, frames: int = 33, axes: int = 512, k: int = 10) -> Workload:

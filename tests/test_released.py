@@ -88,6 +88,16 @@ def test_pickled_streams_go_on_as_they_would_have():
         assert_same(case["stream"].close(), case["closed"])
 
 
+@pytest.mark.parametrize("prime", [2, 3])
+def test_a_pickled_stream_of_a_graph_goes_on_from_its_open_loops(prime):
+    case = pickle.loads((SECOND / "graph_streams.pkl").read_bytes())[prime]
+    found = case["stream"].push(case["rest"], vertex_values=case["caps"]), case["stream"].close()
+    for bars, expected in zip(found, (case["pushed"], case["closed"]), strict=True):
+        for dim in (0, 1):  # Bars that are born together may come in another order.
+            assert sorted(bars.diagram(dim).tolist()) == sorted(expected.diagram(dim).tolist())
+    assert len(found[0].diagram(1)) > 3
+
+
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
 @pytest.mark.parametrize("name", ["features", "windows"])
 def test_a_pickled_pipeline_transforms_as_it_did(name):

@@ -1,7 +1,7 @@
 # @package _global_
 # Relays that learn routes among your own tracks, so that no group stays cut off for long. See docs/cuts.md.
 defaults:
-  - override /optimizer: adam_short
+  - override /optimizer: sgd
   - override /schedule: linear
 
 task: diffzag.experiments.relays.run
@@ -32,13 +32,13 @@ defined_by:
   time_over_tolerance: [tolerance]
 # Steps and noise are in moves.
 step_sizes:
-  other: 0.5
+  other: 1
   torch:
     optim:
-      SGD: {power: 2.5, cosine: 0.5, linear: 0.5, constant: 0.25}
-      Adam: &adam {power: 2.5, cosine: 0.5, linear: 0.5, constant: 0.25}
+      SGD: {power: 12.5, cosine: 2.5, linear: 2.5, constant: 1.25}
+      Adam: &adam {power: 5, cosine: 1, linear: 1, constant: 0.5}
       AdamW: *adam
 callbacks:
   parameter_noise:
     _target_: diffzag.training.callbacks.ParameterNoise
-    sigma: 0.05
+    sigma: 0.3

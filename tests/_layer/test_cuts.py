@@ -355,3 +355,13 @@ def test_what_makes_no_sense_is_named(options, message):
     points = torch.tensor(np.random.default_rng(0).random((3, 40, 2)))
     with pytest.raises((ValueError, TypeError), match=message):
         dz.cut_depths(dz.rips_zigzag, points, 0.1, **{"window": 1} | options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_window_equals_a_short_one_without_the_repeated_frames(seed):
+    """Frames that lie 64 apart share a bit of the masks by which cliques are ruled out."""
+    case = on_graph("rips", np.random.default_rng(seed), lambda x: x)
+    slow = case.x.repeat_interleave(32, dim=0)
+    present = case.options["present"].repeat_interleave(32, dim=0)
+    found = case.cuts(slow, present=present, window=len(slow) - 1, limit=0.5)
+    assert found.depth.tolist() == case.cuts(window=FRAMES - 1, limit=0.5).depth.tolist() != []

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from unittest import mock
 
 import inputs
 import numpy as np
@@ -15,6 +16,7 @@ from inputs import THRESHOLD
 from torch.utils.data import DataLoader
 
 import diffzag as dz
+from diffzag.engine.threads import side_by_side
 
 pytestmark = inputs.SINGLE_FRAMES
 GRID = dz.Complex.grid((3, 4))
@@ -108,3 +110,27 @@ def test_the_limit_is_on_each_item(threads):
     assert len(dz.star_zigzag(ones, GRID, THRESHOLD, max_cells=len(GRID))) == 5
     with pytest.raises(dz.TooManyCells):
         dz.star_zigzag(ones, GRID, THRESHOLD, max_cells=len(GRID) - 1)
+
+
+@pytest.mark.parametrize("name", CALLS)
+@settings(max_examples=20)
+@given(st.data(), st.integers(1, 9))
+def test_splitting_one_item_changes_no_bit(name, data, frames):
+    x = torch.tensor(data.draw(inputs.values((frames, 12))), requires_grad=True)
+    options = data.draw(inputs.options(frames))
+    expected = CALLS[name](x, **options)
+    with mock.patch("diffzag._layer.barcode.threads_for_one", return_value=data.draw(st.integers(2, 5))):
+        found = CALLS[name](x, **options)
+    assert_same_barcode(found, expected)
+    assert torch.equal(gradient(found, x), gradient(expected, x))
+
+
+def test_a_large_item_is_split_and_keeps_its_limit(threads):
+    rng = np.random.default_rng(0)
+    points = torch.tensor(rng.uniform(0, 30, (1000, 2)) + rng.normal(0, 0.1, (40, 1000, 2)))
+    with mock.patch("diffzag.engine.threads.side_by_side", wraps=side_by_side) as split:
+        found = dz.rips_zigzag(points, 1.0)
+    assert split.called
+    assert_same_barcode(found, dz.rips_zigzag(points.expand(2, -1, -1, -1), 1.0)[0])
+    with pytest.raises(dz.TooManyCells):
+        dz.rips_zigzag(points, 1.0, max_cells=2000)

@@ -23,7 +23,7 @@ frame_counts = st.integers(1, 12)
 
 @contextmanager
 def general_reduction():
-    with mock.patch.object(pairing, "pair", lambda events, dims, prime: pairing.pair_by_reduction(events, dims)):
+    with mock.patch.object(pairing, "pair", lambda events, dims, *_: pairing.pair_by_reduction(events, dims)):
         yield
 
 
@@ -95,3 +95,12 @@ def test_long_cycles_reduced_together(longest, room, monkeypatch):
     with mock.patch.object(reduction, "absorb_together", wraps=reduction.absorb_together) as together:
         assert_same_barcode(dz.knn_zigzag(points, 7, dims=(1, 2)), expected)
     assert len(together.call_args_list[0].args[3]) > 2 * 64
+
+
+@settings(max_examples=60)
+@given(st.data(), frame_counts, st.sampled_from([0, 1]))
+def test_starting_again_from_a_deep_merge_tree(data, frames, patience):
+    x, options = torch.tensor(data.draw(inputs.values((2, frames, 9, 8)))), data.draw(inputs.options(frames))
+    grid = dz.Complex.grid((9, 8), periodic=data.draw(st.booleans()))
+    with mock.patch.object(pairing, "PATIENCE", patience):
+        assert_as_general(lambda: dz.star_zigzag(x, grid, THRESHOLD, **options))

@@ -81,3 +81,11 @@ def test_borrowed_arrays_share_memory_and_keep_their_type():
     chains = Columns(np.array([0, 1]), np.zeros(3, np.int32))
     fill(chains, 7)
     assert chains.entries.tolist() == [0, 7, 7]
+
+
+def test_a_kernel_outside_the_engine_is_announced_and_leaves_the_collector_as_it_was(tmp_path):
+    copy_engine(tmp_path)
+    (tmp_path / "engine/helper.py").write_text(HELPER.format(factor=2))
+    (tmp_path / "elsewhere.py").write_text(CALLER)
+    script = "import gc; from diffzag.elsewhere import call; call(0); print(gc.isenabled())"
+    assert run(tmp_path, script + "; gc.disable(); call(0.5); print(gc.isenabled())") == (["True", "False"], 1)

@@ -30,9 +30,7 @@ from diffzag.training import SettingError
 from diffzag.training.callbacks import GaussianPerturbation, Selection
 from diffzag.training.schedules import Cosine
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::lightning.pytorch.utilities.warnings.PossibleUserWarning", "ignore::FutureWarning:lightning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::lightning.pytorch.utilities.warnings.PossibleUserWarning")
 ARENA = Arena.lattice(4)
 
 
@@ -71,6 +69,7 @@ def test_each_seed_of_a_batch_gets_the_noise_that_it_gets_alone(trainer):
     assert torch.equal(batch.paths()[1:], alone.paths())
 
 
+@pytest.mark.filterwarnings("ignore:The dirpath has changed")
 def test_lightnings_own_resume_is_exact(trainer):
     def fit(steps, **options):
         plain = trainer(max_steps=steps, callbacks=[GaussianPerturbation(30), ModelCheckpoint(every_n_train_steps=7)])
@@ -131,10 +130,18 @@ def test_a_bad_argument_is_named(wrong):
 
 def test_a_search_ends_where_its_experiment_does(tmp_path, trainer):
     search = PatrolSearch(ARENA, population=4)
+    with search.descending(6):
+        trainer(max_steps=6).fit(search)
     plain = trainer(max_steps=12, callbacks=[Selection(every=3, share=0.003, grace=40)])
     plain.fit(search)
     folder = train(
-        tmp_path, "experiment=coverage_patrol", "population=4", "steps=12", "polish.share=0", "figures=false"
+        tmp_path,
+        "experiment=coverage_patrol",
+        "population=4",
+        "descent=6",
+        "steps=18",
+        "polish.share=0",
+        "figures=false",
     )
     assert np.array_equal(search.paths(), np.load(folder / "trajectories.npz")["positions"])
     loaded = PatrolSearch.load_from_checkpoint(plain.checkpoint_callback.best_model_path)

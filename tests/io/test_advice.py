@@ -99,6 +99,7 @@ def follow(attempt, options, depth=0):
     )
 
 
+@pytest.mark.filterwarnings("ignore:times near")
 @pytest.mark.parametrize("case", CASES, indirect=True)
 def test_suggested_flags_work(case, capsys):
     command, options = case

@@ -10,7 +10,7 @@ from diffzag._layer.axis import Axis, time_axis
 from diffzag._layer.batches import Batch, Inputs, read_batches
 from diffzag._layer.description import Construction
 from diffzag._layer.options import Options
-from diffzag._layer.threads import Result, over_batch, over_items
+from diffzag._layer.threads import Result, over_batch, over_items, threads_for_one
 from diffzag.engine.bars import find_bars
 from diffzag.engine.events.stays import Timeline
 from diffzag.engine.jit import Longs
@@ -23,6 +23,8 @@ def barcode(construction: Construction, inputs: Inputs, options: Options) -> Bar
         (batch,) = batches
         axis = _axis(batch)
         items = batch.frames.arrays["frames"].shape[0]
+        if items == 1 and (threads := threads_for_one(batch.frames.item_size)) > 1:
+            batch = batch._replace(rule=batch.rule._replace(threads=threads))
         return _with_gradients(batch, axis, over_batch(partial(_pair, batch), items, batch.frames.item_size))
     axes = [_axis(batch) for batch in batches]
     item_size = sum(batch.frames.item_size for batch in batches) // len(batches)

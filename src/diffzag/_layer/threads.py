@@ -1,9 +1,7 @@
 """Splits a batch into chunks for the engine, runs them on threads, and joins the results."""
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import torch
 
 from diffzag.engine.bars import Bars
 from diffzag.engine.limits import TooManyCells
+from diffzag.engine.threads import side_by_side
 
 # Bars, and arrays whose last axis is the bars.
 Result = tuple[Any, ...]
@@ -19,15 +18,19 @@ Result = tuple[Any, ...]
 CHUNK = 1 << 16
 # Waking a thread, and passing the interpreter lock to and fro, pays only for this much work.
 PER_THREAD = 1 << 14
+# A single item wakes its threads several times.
+PER_THREAD_OF_ONE = 1 << 15
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="diffzag")
+def threads_for_one(item_size: int) -> int:
+    """Return the number of threads for a call with a single item."""
+    return max(1, min(torch.get_num_threads(), item_size // PER_THREAD_OF_ONE))
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # A forked child has none of the pool's threads.
+def is_one_chunk(items: int, item_size: int) -> bool:
+    """Return whether a batch is so small that it would go through the engine whole, on one thread."""
+    work = items * item_size
+    return work < 2 * PER_THREAD or (work <= CHUNK and torch.get_num_threads() == 1)
 
 
 def over_batch(run: Callable[[int, int], Result], items: int, item_size: int, singly: bool = False) -> Result:
@@ -53,11 +56,7 @@ def _run_chunks(run: Callable[[int, int], Result], items: int, item_size: int, s
     chunks = items if singly else min(items, max(1, rounds) * threads)
     waiting = iter([(items * chunk // chunks, items * (chunk + 1) // chunks) for chunk in range(chunks)])
     results: dict[int, Result] = {}
-    helpers = [_pool().submit(_work, run, waiting, results) for _ in range(threads - 1)]
-    _work(run, waiting, results)
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    side_by_side(*[partial(_work, run, waiting, results)] * threads)
     return dict(sorted(results.items()))
 
 

@@ -49,7 +49,7 @@ def find_bars(timeline: Timeline, rule: Rule, explain: Explain | None = None) ->
 
     `explain` is needed for the cycles of bars that are not snapped.
     """
-    pairs = pairing.pair(timeline.events, rule.dims, rule.prime)
+    pairs = pairing.pair(timeline.events, rule.dims, rule.prime, rule.threads)
     bars, sites = describe(timeline, rule, pairs.dim, pairs.item, pairs.event)
     if rule.cycles:
         rank = timeline.events.order.rank.ravel()[pairs.event]
@@ -67,7 +67,7 @@ def describe(timeline: Timeline, rule: Rule, dim: Longs, item: Longs, event: Int
     sign = np.empty((count, 2), np.int8)
     stage = np.empty((2, 2, count), np.int64)
     sites = Sites(event, np.empty((2, count), np.int64), np.empty((2, 2, count), np.int64))
-    _describe(timeline.stays, timeline.stages, rule.clip, rule.snap, _Outputs(item, cell, sign, stage), sites)
+    describe_ends(timeline.stays, timeline.stages, rule.clip, rule.snap, Outputs(item, cell, sign, stage), sites)
     return Bars(dim, item, cell, sign, stage), sites
 
 
@@ -79,8 +79,8 @@ def _record(timeline: Timeline, rule: Rule, explain: Explain | None) -> Record:
     return Record(timeline.events, cells.stage, None if rule.snap or explain is None else explain(sites)[0])
 
 
-class _Outputs(NamedTuple):
-    """The arrays of `Bars` that `_describe` reads or fills in."""
+class Outputs(NamedTuple):
+    """The arrays of `Bars` that `describe_ends` reads or fills in."""
 
     item: Longs
     cell: Longs
@@ -89,7 +89,7 @@ class _Outputs(NamedTuple):
 
 
 @kernel
-def _describe(stays: Stays, stages: int, clip: bool, snap: bool, bars: _Outputs, sites: Sites) -> None:
+def describe_ends(stays: Stays, stages: int, clip: bool, snap: bool, bars: Outputs, sites: Sites) -> None:
     """Fill in `bars` from `cell` on, and `sites`. Reads at random places get short loops, where they overlap."""
     for end in range(2):
         for bar in range(len(bars.item)):

@@ -1,5 +1,6 @@
 """`Complex`: a fixed simplicial or cubical complex, with its faces and its dual graph."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from math import prod
@@ -176,7 +177,7 @@ def _corner_shape(pixels: tuple[int, ...], wraps: tuple[bool, ...]) -> tuple[int
 
 def by_size(simplices: Iterable[Any]) -> dict[int, Longs]:
     """Return the checked simplices, as an array of increasing rows for each number of vertices."""
-    groups: dict[int, list[list[int]]] = {}
+    groups: dict[int, list[int]] = defaultdict(list)  # Flat, since a list per simplex keeps the garbage collector busy.
     for simplex in simplices.tolist() if hasattr(simplices, "tolist") else simplices:
         try:
             corners = sorted(map(index, simplex))
@@ -188,8 +189,8 @@ def by_size(simplices: Iterable[Any]) -> dict[int, Longs]:
             raise ValueError(
                 f"a simplex must have distinct vertices from 0 to 2**31 - 2, one at least; got {simplex!r}"
             )
-        groups.setdefault(len(corners), []).append(corners)
-    return {size: np.array(rows, dtype=np.int64) for size, rows in groups.items()}
+        groups[len(corners)] += corners
+    return {size: np.array(flat, dtype=np.int64).reshape(-1, size) for size, flat in groups.items()}
 
 
 def distinct_rows(rows: Longs) -> tuple[Longs, Longs]:

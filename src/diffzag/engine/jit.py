@@ -1,5 +1,6 @@
-"""Decorators and helpers for Numba kernels, and the notice that is printed while they compile."""
+"""Decorators and helpers for Numba kernels, and what happens while they compile."""
 
+import gc
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -9,8 +10,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import event
-from numba.extending import intrinsic, overload, register_jitable
+from numba.core import cgutils, event
+from numba.extending import intrinsic, lower_builtin, register_jitable, type_callable
 from numpy.typing import NDArray
 
 from diffzag.engine import cache
@@ -27,13 +28,17 @@ Flags = NDArray[np.bool_]
 unsigned: Any = np.uint64
 signed: Any = np.int64
 
-_INLINED: Any = {"error_model": "numpy", "forceinline": True}
+_intrinsic: Any = intrinsic
+_lower_builtin: Any = lower_builtin
+_type_callable: Any = type_callable
+# No C code calls a kernel, so no wrapper is compiled for that.
+_OPTIONS: Any = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F, **options: Any) -> F:
     """Compile a function that Python calls, and cache it until its file or the engine changes."""
     function.__qualname__ += cache.name_suffix()
-    compile_: Any = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    compile_: Any = partial(numba.njit, nogil=True, **_OPTIONS, **options)
     try:
         compiled = compile_(cache=True)(function)
     except RuntimeError:  # No writable folder for the cache.
@@ -50,12 +55,12 @@ def summing_kernel(function: F) -> F:
 
 def part(function: F) -> F:
     """Let kernels call a function. It remains an ordinary Python function too."""
-    return cast(F, register_jitable(error_model="numpy")(function))
+    return cast(F, register_jitable(**_OPTIONS)(function))
 
 
 def step(function: F) -> F:
     """Let kernels call a function, as `part` does, and always inline it. This is for inner loops."""
-    return cast(F, register_jitable(**_INLINED)(function))
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def borrowed(value: T) -> T:
@@ -69,18 +74,28 @@ def borrowed(value: T) -> T:
     return value
 
 
-def _borrowed(value):  # type: ignore[no-untyped-def]  # Numba requires the same signature as the lambdas have.
-    if isinstance(value, types.Array) and value.layout == "C":
-        return lambda value: numba.carray(_pointer(value.ctypes.data), value.shape, value.dtype)
-    if isinstance(value, types.BaseNamedTuple):
-        make = value.instance_class
-        return lambda value: make(*borrowed(value[:]))
-    if isinstance(value, types.BaseTuple) and len(value):
-        return lambda value: (borrowed(value[0]),) + borrowed(value[1:])  # noqa: RUF005
+@_type_callable(borrowed)
+def _type_of_borrowed(_: Any) -> Any:
     return lambda value: value
 
 
-overload(borrowed, jit_options=_INLINED)(_borrowed)
+@_lower_builtin(borrowed, types.Any)
+def _lower_borrowed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Clear the owner of each contiguous array. Numba counts no references to an array without one."""
+
+    def disowned(kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.Array) and kind.layout == "C":
+            array = cgutils.create_struct_proxy(kind)(context, builder, value)
+            array.meminfo = array.meminfo.type(None)
+            return array._getvalue()
+        if isinstance(kind, types.BaseTuple):
+            for place, member in enumerate(kind):
+                value = builder.insert_value(value, disowned(member, builder.extract_value(value, place)), place)
+            return value
+        context.nrt.incref(builder, kind, value)
+        return value
+
+    return disowned(signature.args[0], arguments[0])
 
 
 @step
@@ -99,17 +114,6 @@ def doubled(values: Ints, more: int) -> Ints:
     return out
 
 
-_intrinsic: Any = intrinsic
-
-
-@_intrinsic
-def _pointer(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(address), generate
-
-
 @_intrinsic
 def trailing_zeros(_: Any, bits: Any) -> Any:
     """In a kernel, the place of the lowest bit that is set."""
@@ -120,19 +124,30 @@ def trailing_zeros(_: Any, bits: Any) -> Any:
     return bits(bits), generate
 
 
-class _Announcer(event.Listener):
-    """Explains the pause of a cold cache, once per process."""
+class _Compiling(event.Listener):
+    """Explains the pause of a cold cache, once per process, and keeps the garbage collector from lengthening it.
+
+    The compiler makes millions of objects, and each full collection would also walk through all of torch's.
+    """
 
     announced = False
+    paused_for: Any = None  # The outermost kernel. Numba compiles under a lock, so there is one at a time.
 
     def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.announced and module.startswith(("diffzag.engine", "diffzag._layer")):
+        dispatcher = compilation.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith("diffzag."):
+            return
+        if not self.announced:
             self.announced = True
             print("diffzag: compiling the engine (under a minute; later runs use the cache)", file=sys.stderr)
+        if gc.isenabled():
+            gc.disable()
+            self.paused_for = dispatcher
 
     def on_end(self, compilation: event.Event) -> None:
-        pass
+        if compilation.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Compiling())

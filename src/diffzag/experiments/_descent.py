@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from diffzag.engine.jit import Floats
-from diffzag.training._module import ExperimentModule
+from diffzag.training._module import ExperimentModule, MakeOptimizer
 from diffzag.training.schedules import Linear
 
 _SHORTEST_WINDOW = 0.6  # as a share of the target
@@ -32,6 +32,11 @@ class Windows(NamedTuple):
         return cls(window, stride, int(generator.integers(stride)))
 
 
+def equalise(gradient: Tensor, length: float) -> None:
+    """Give the gradient of every place, along the last axis, the same length in place. Those that are 0 stay so."""
+    gradient.mul_(length / gradient.square().sum(dim=-1, keepdim=True).sqrt().clamp(min=1e-9))
+
+
 class CutDescent(ExperimentModule):
     """Base class of modules that train routes on their cut depths, and keep the best by the exact barcode.
 
@@ -44,8 +49,8 @@ class CutDescent(ExperimentModule):
         best_places, best_scores: the best routes that each seed has had, and their score.
     """
 
-    DEFAULT_OPTIMIZER = partial(torch.optim.Adam, betas=(0.8, 0.99))
-    DEFAULT_SCHEDULE = Linear(gamma0=0.5)
+    DEFAULT_OPTIMIZER: ClassVar[MakeOptimizer] = partial(torch.optim.Adam, betas=(0.8, 0.99))
+    DEFAULT_SCHEDULE = Linear(gamma0=1.0)
 
     best_places: Tensor
     best_scores: Tensor

@@ -27,6 +27,7 @@ from diffzag._layer.constructions import (
 )
 from diffzag._layer.description import Construction
 from diffzag._layer.options import Options
+from diffzag._layer.small import small_barcode
 from diffzag._torch import checks, ragged
 from diffzag._torch.checks import Array, Between, Boundary, Dims
 from diffzag.engine.complex import Complex
@@ -193,6 +194,11 @@ class RipsZigzag(_OnFrames):
         """Take `([batch,] frames, points, coordinates)`. `radius`, `box` and `times` replace the module's own."""
         # A default on the class, for modules pickled without a box, would stop a box from being a parameter.
         box = getattr(self, "box", None) if box is None else box
+        if present is None and box is None and lengths is None:
+            level = self.radius if radius is None else radius
+            bars = small_barcode(points, level, self.times if times is None else times, Options(**self._options()))
+            if bars is not None:
+                return bars
         return rips_zigzag(points, present=present, box=box, **self._keywords(times, lengths, radius))
 
 

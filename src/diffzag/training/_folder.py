@@ -96,6 +96,8 @@ def migrated(config: Mapping[str, Any]) -> dict[str, Any]:
     current: dict[str, Any] = _with_current_targets(config)
     if current.get("readout") in ("per_frame", "mean") and isinstance(current.get("reader"), dict):
         current["reader"].setdefault("change_gain", None)  # version 0.1 read the frames without a gain
+    if current.get("task") == "diffzag.experiments.coverage.search":
+        current.setdefault("descent", 0)  # version 0.2 had no such stage
     return current
 
 

@@ -85,7 +85,8 @@ class ExperimentModule(LightningModule):
     def log_mean(self, name: str, mean: float | Tensor, batch_size: int = 1) -> None:
         """Log a mean over seeds or examples. Only callbacks see it if a `LossLogger` records the fit's values."""
         is_shown = not self.has_loss_logger
-        self.log(name, mean, logger=is_shown, prog_bar=is_shown and name == "loss", batch_size=batch_size)
+        to_loggers = None if is_shown else False  # True would warn if the trainer has no logger
+        self.log(name, mean, logger=to_loggers, prog_bar=is_shown and name == "loss", batch_size=batch_size)
 
     def start_from(self, other: Self) -> None:
         """Take the weights of another module, whose other settings may differ."""

@@ -70,8 +70,8 @@ def test_a_periodic_grid_is_an_orientable_torus():
 def test_over_z2_the_sweep_pairs_as_the_fast_routes_do(rng, whole_numbers):
     points = rng.uniform(0, 5, (60, 3)) + rng.normal(0, 0.4, (12, 60, 3))
 
-    def compare(events, dims, prime):
-        pairs = fast(events, dims, prime)
+    def compare(events, dims, *options):
+        pairs = fast(events, dims, *options)
         for swept in forward.passes(events, dims, 2, forward.whole(events), False):
             birth, death, _ = forward.outcome(swept, len(events.order.event))
             expected = events.order.rank.ravel()[pairs.event[:, pairs.dim == swept.degree]]

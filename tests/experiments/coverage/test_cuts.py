@@ -35,6 +35,7 @@ def test_other_coverage_runs_start_from_it(folder, tmp_path):
     torch.testing.assert_close(load(again).paths(), load(folder).paths())
 
 
+@pytest.mark.filterwarnings("ignore:Checkpoint directory .* is not empty", "ignore:You're resuming from a checkpoint")
 def test_lightnings_own_resume_is_exact(tmp_path):
     def fit(**options):
         saved = ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=10, save_top_k=-1)

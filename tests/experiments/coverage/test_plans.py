@@ -8,13 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import diffzag as dz
+from diffzag.experiments._descent import Windows
 from diffzag.experiments.coverage import Arena, _mutations
+from diffzag.experiments.coverage._closing import closing_loss
 from diffzag.experiments.coverage._drawing import waiting_times
 from diffzag.experiments.coverage._holes import filled
 from diffzag.experiments.coverage._motion import positions_at, with_sensors
 from diffzag.experiments.coverage._plans import Plan
 from diffzag.experiments.coverage._population import Population
-from diffzag.experiments.coverage._reach import closing_reaches
 from diffzag.experiments.coverage._steady import longest_fine_bar, steady_wait
 
 LATTICE = Arena.lattice()
@@ -74,14 +75,17 @@ def test_a_new_approach_leads_onto_the_same_loops():
             assert np.linalg.norm(np.diff(plan.unrolled(30)[plan.lead :], axis=0), axis=2) == pytest.approx(1)
 
 
+def lacking_reach(robots, arena, limit):
+    points = torch.cat([torch.tensor(arena.sensors).expand(*robots.shape[:2], -1, -1), robots], dim=2)
+    return closing_loss(points, arena, Windows(robots.shape[1] - 1), limit).sum() / arena.radius
+
+
 def test_one_robot_needs_the_reach_of_each_holes_furthest_corner():
-    robots = torch.tensor([[[[1.4, 1.3]], [[0.6, 0.45]], [[2.5, 2.5]]]], dtype=torch.float64, requires_grad=True)
-    counted = torch.tensor([[True, True, False]])
+    robots = torch.tensor([[[[1.4, 1.3]], [[0.6, 0.45]]]], dtype=torch.float64, requires_grad=True)
     centres = np.array([hole.centroid.coords[0] for hole in LATTICE.holes])
-    furthest = np.hypot(*(np.abs(centres[:, None] - robots[0, :2, 0].detach().numpy()) + 0.5).T).min(axis=0)
-    bars = closing_reaches(robots, counted, LATTICE, 2.0)
-    assert bars.death.sort().values.tolist() == pytest.approx(sorted(np.minimum(furthest / 1.05, 2)))
-    assert torch.autograd.gradcheck(lambda x: closing_reaches(x, counted, LATTICE, 2.0).death.sum(), robots)
+    furthest = np.hypot(*(np.abs(centres[:, None] - robots[0, :, 0].detach().numpy()) + 0.5).T).min(axis=0)
+    assert lacking_reach(robots, LATTICE, 1.0).item() == pytest.approx((furthest / 1.05 - 1).clip(0, 1).sum())
+    assert torch.autograd.gradcheck(lambda x: lacking_reach(x, LATTICE, 1.0), robots)
 
 
 def test_the_pull_brings_robots_together_to_close_a_hole_that_is_too_wide_for_one():
@@ -90,8 +94,8 @@ def test_the_pull_brings_robots_together_to_close_a_hole_that_is_too_wide_for_on
     assert not arena.fillable.any()
     assert not filled(arena.holes, arena.sensors, robots[0, 0].detach().numpy(), 1.05).any()
     for _ in range(200):
-        reach = closing_reaches(robots, torch.tensor([[True]]), arena, 3.0).death.sum()
-        if reach < 1:
+        reach = lacking_reach(robots, arena, 2.0)
+        if reach == 0:
             break
         robots.data -= 0.03 * torch.autograd.grad(reach, robots)[0]
     assert filled(arena.holes, arena.sensors, robots[0, 0].detach().numpy(), 1.05).all()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from lightning import Trainer
 from running import assert_same_result, read_csv, read_json, train
 
 import diffzag as dz
@@ -31,7 +32,7 @@ def test_a_short_search_closes_every_hole_for_good_and_its_files_agree(tmp_path,
     site = ("arena=file", f"arena.path='{tmp_path}/site.csv'", "arena.radius=21", "arena.frames=16")
     folder = train(tmp_path, "experiment=coverage_patrol", *site, "steps=240", "population=12", "seed=0", "robots=4")
     assert {"arena.png", "loops.png", "patrol.gif"} <= {path.name for path in folder.glob("figures/*")}
-    assert {row["stage"] for row in read_csv(folder / "history.csv")} == {"explore", "polish"}
+    assert {row["stage"] for row in read_csv(folder / "history.csv")} == {"descend", "explore", "polish"}
     (run,) = runs(folder)
     assert run["initial"]["steady_wait"] is None
     assert "leaves a hole open" not in capsys.readouterr().err
@@ -74,6 +75,22 @@ def test_it_resumes_exactly_from_either_stage_and_can_be_extended(tmp_path, monk
         assert (resumed / "patrol.csv").read_text() == (expected / "patrol.csv").read_text()
 
 
+def test_the_descent_alone_closes_the_holes_that_random_plans_leave_open(tmp_path):
+    patrol = PatrolSearch(Arena.lattice(), 3, [0], population=4)
+    assert patrol.measure()["longest_bar"].item() == 29
+    with patrol.descending(100):
+        Trainer(max_steps=101, limit_val_batches=0, logger=False, accelerator="cpu", default_root_dir=tmp_path).fit(
+            patrol
+        )
+    assert patrol.measure()["longest_bar"].item() < 6
+
+
+@pytest.mark.parametrize("setting", ["descent=0", "reach=1", "direction=random"])
+def test_settings_that_leave_out_the_descent(tmp_path, setting):
+    folder = train(tmp_path, *QUICK, setting, "steps=6")
+    assert {row["stage"] for row in read_csv(folder / "history.csv")} == {"explore", "polish"}
+
+
 def test_a_time_limit_leaves_the_best_patrol_so_far(tmp_path):
     folder = train(tmp_path, *QUICK, "steps=1e6", "trainer.max_time=00:00:00:01")
     assert read_json(folder / "job.json")["status"] == "stopped"
@@ -99,7 +116,7 @@ def test_the_candidates_losses_have_the_true_gradient_and_the_control_ignores_it
 
 
 @pytest.mark.parametrize(
-    "override", ["population=0", "horizon=4", "horizon=x", "reach=0.5", "direction=up", "polish.share=2"]
+    "override", ["population=0", "horizon=4", "horizon=x", "reach=0.5", "direction=up", "polish.share=2", "descent=-1"]
 )
 def test_a_bad_setting_gets_one_line(tmp_path, capsys, override):
     train(tmp_path, *QUICK, override, status=2)

@@ -15,9 +15,7 @@ from diffzag.experiments.labelled import LabelledRecordings, LinearMap, Reader, 
 from diffzag.io import read_trajectories
 from diffzag.training.schedules import Constant
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::lightning.pytorch.utilities.warnings.PossibleUserWarning", "ignore::FutureWarning:lightning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::lightning.pytorch.utilities.warnings.PossibleUserWarning")
 
 
 @pytest.fixture

@@ -56,7 +56,7 @@ def test_a_run_loads_and_starts_another(herds, tmp_path):
 def test_a_seed_ends_in_a_batch_where_it_ends_alone_and_in_a_plain_trainer(tmp_path):
     batch = load(train(tmp_path, *HERDS, "steps=20", "num_seeds=2", "figures=false"))
     alone = Relays(Tracks.from_file(DATA / "herds.csv"), radius=100, speed=80, tolerance=8, seeds=[11])
-    trainer = Trainer(max_steps=20, callbacks=[ParameterNoise(0.05)], default_root_dir=tmp_path, accelerator="cpu")
+    trainer = Trainer(max_steps=20, callbacks=[ParameterNoise(0.3)], default_root_dir=tmp_path, accelerator="cpu")
     trainer.fit(alone)
     torch.testing.assert_close(alone.routes(), batch.routes()[1:])
     loaded = Relays.load_from_checkpoint(trainer.checkpoint_callback.best_model_path)

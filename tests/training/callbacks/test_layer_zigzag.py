@@ -21,6 +21,10 @@ LAYERS = ["body.0", "body.2", "body.4"]
 X = torch.randn(96, 5, generator=torch.Generator().manual_seed(0))
 Pair = namedtuple("Pair", ["x", "y"])
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Found 1 module.s. in eval mode", "ignore:The number of training batches"
+)
+
 
 class Plain(LightningModule):
     """It has no `forward`."""

@@ -7,8 +7,6 @@ from lightning import LightningModule, Trainer
 from diffzag.training.callbacks import GaussianPerturbation, ParameterNoise
 from diffzag.training.schedules import Constant
 
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
-
 
 class Flat(LightningModule):
     """Its loss has no slope, so the parameters are the sum of the noise."""

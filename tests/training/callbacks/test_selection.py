@@ -8,8 +8,6 @@ from lightning import LightningModule, Trainer
 from diffzag.training import SettingError
 from diffzag.training.callbacks import Selection
 
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
-
 
 def rugged(x):
     """A well at every whole number, and the deepest at 0."""

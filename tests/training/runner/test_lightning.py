@@ -127,6 +127,7 @@ def test_resume_is_exact_around_the_end_of_an_epoch(tmp_path, monkeypatch, name)
         assert_same_result(train(tmp_path, f"resume={stopped}"), whole)
 
 
+@pytest.mark.filterwarnings("ignore:`ModelCheckpoint.*could not find the monitored key")
 @pytest.mark.parametrize("name", ["epochs", "accumulation", "two optimisers"])
 @pytest.mark.parametrize("steps", [17, 20])
 def test_more_steps_extend_a_fit_exactly(tmp_path, name, steps):

@@ -119,8 +119,7 @@ class Rips(Construction):
     def levels(self, frames: Frames, value: Floats, entries: Longs) -> Levels:
         if "box" in frames.arrays:
             return Levels(value, frames.tensors, partial(_formula_in_box, frames, entries))
-        pull_back = partial(_pull_back, frames.arrays["frames"], entries, frames.tensors[0].dtype)
-        return Levels(value, frames.tensors, partial(_formula, entries), pull_back)
+        return open_levels(frames.tensors[0], frames.arrays["frames"], value, entries)
 
     def gaps(self, frames: Frames, rule: Rule) -> Gaps:
         points = frames.arrays["frames"][0]
@@ -174,6 +173,11 @@ class Rips(Construction):
             shared = Walls.of(box, len(clips), longest, clips[0].x.shape[-1])
             walls = [Walls(values, shared.is_lattice) for values in shared.values.unbind()]
         return [clip._replace(others=clip.others | {"box": own}) for clip, own in zip(clips, walls, strict=True)]
+
+
+def open_levels(points: Tensor, array: Floats, value: Floats, pair: Longs) -> Levels:
+    """Return the `Levels` of points without a box, whose checked values are `array`."""
+    return Levels(value, (points,), partial(_formula, pair), partial(_pull_back, array, pair, points.dtype))
 
 
 def _presence(present: Array | None, points: Tensor) -> Flags | None:

@@ -16,7 +16,7 @@ from diffzag.engine.bars import Explain, describe
 from diffzag.engine.events.stays import Rule, Timeline
 from diffzag.engine.jit import Longs
 from diffzag.engine.pairing.modp.forward import Holes
-from diffzag.engine.pairing.modp.resume import pair_stretch
+from diffzag.engine.pairing.resume import pair_stretch
 
 
 class Ends(NamedTuple):

@@ -13,6 +13,8 @@ from diffzag.engine.cuts.relations import list_relations, sort_by_cost
 from diffzag.engine.cuts.window import FREE, Window
 from diffzag.engine.jit import Ints, borrowed, part
 
+_BLOCK = 64  # Relations whose terms are looked up together.
+
 
 @part
 def window_cuts(window: Window, degree: int, room: int, chains: bool) -> tuple[Ints, int]:
@@ -30,7 +32,7 @@ def window_cuts(window: Window, degree: int, room: int, chains: bool) -> tuple[I
     imposed = np.empty(size + 1, np.int32)
     killers = np.empty(generators.labels + 1, np.int32)
 
-    free, _ = _impose_all(generators, space, order[: relations.free], terms, imposed, killers, 1)
+    free, _ = _impose_all(generators, space, order[: relations.free], imposed, killers, 1)
     _impose_first_frame(generators, space, classes, terms)
     spanning = _label_classes(generators.labels, space, classes, terms)
     mortal = spanning - 1 if degree == 0 else spanning  # Nothing ever kills the last component.
@@ -38,7 +40,7 @@ def window_cuts(window: Window, degree: int, room: int, chains: bool) -> tuple[I
     count = killed = 0
     if mortal > 0:
         sort_by_cost(relations.cost, costly)
-        count, killed = _impose_all(generators, space, costly, terms, imposed[free:], killers, mortal)
+        count, killed = _impose_all(generators, space, costly, imposed[free:], killers, mortal)
     count += free
 
     links = np.empty((0, 2), np.int32)
@@ -56,24 +58,31 @@ def window_cuts(window: Window, degree: int, room: int, chains: bool) -> tuple[I
 
 @part
 def _impose_all(
-    generators: Generators, space: Quotient, order: Ints, terms: Ints, imposed: Ints, killers: Ints, enough: int
+    generators: Generators, space: Quotient, order: Ints, imposed: Ints, killers: Ints, enough: int
 ) -> tuple[int, int]:
     """Impose relations in turn, until `enough` of them have eliminated a label.
 
     Those go into `killers`, and the ones that eliminate another generator into `imposed`. Return the size of each.
     """
-    generators, space, terms = borrowed((generators, space, terms))
+    generators, space = borrowed((generators, space))
+    owner = np.empty((_BLOCK, generators.window.faces.shape[1] + 3), np.int32)  # Terms, and then their number.
+    block = borrowed(owner)
     count = 0
     killed = 0
-    for relation in order:
-        eliminated = impose(space, terms, write_relation(generators, relation, terms))
-        imposed[count] = relation
-        count += eliminated >= generators.labels
-        if 0 <= eliminated < generators.labels:
-            killers[killed] = relation
-            killed += 1
-            if killed == enough:
-                break
+    for first in range(0, len(order), _BLOCK):
+        size = min(_BLOCK, len(order) - first)
+        for row in range(size):  # In a loop of their own, the reads at random places overlap.
+            block[row, -1] = write_relation(generators, order[first + row], block[row])
+        for row in range(size):
+            eliminated = impose(space, block[row], block[row, -1])
+            imposed[count] = order[first + row]
+            count += eliminated >= generators.labels
+            if 0 <= eliminated < generators.labels:
+                killers[killed] = order[first + row]
+                killed += 1
+                if killed == enough:
+                    return count, killed
+    owner[0, 0] = 0  # The block was borrowed from it, so it must outlive the loop.
     return count, killed
 
 
@@ -81,21 +90,24 @@ def _impose_all(
 def _impose_first_frame(generators: Generators, space: Quotient, classes: Quotient, terms: Ints) -> None:
     """Impose on `classes`, for each cell of the first frame, that it equals its boundary.
 
-    The faces are its highest generators, so they are eliminated first, and what remains of a relation is a cycle of the
-    first frame. One that eliminates a generator of the last frame is a cycle of that frame too, and spans the window.
+    The generators of the last frame are its lowest, so a relation that eliminates one of them is a cycle of both
+    frames, and spans the window. The faces come next. The other generators go first, as few cells share one.
     """
     generators, space, classes, terms = borrowed((generators, space, classes, terms))
     window = generators.window
+    first_face = 2 * generators.labels
+    faces = window.bounds[generators.degree]
     for cell in range(window.bounds[generators.degree], window.bounds[generators.degree + 1]):
         if window.cost[cell, 0] != FREE:
             continue
         first, stop = reduce(space, terms, append_copy(generators, cell, 0, terms, 0))
         count = stop - first
         for offset in range(count):
-            terms[offset] = space.pool[first + offset]
+            generator = space.pool[first + offset]
+            terms[offset] = generator + faces * (generator >= first_face)
         for side in range(window.faces.shape[1]):
             if window.faces[cell, side] >= 0:
-                terms[count] = len(space.start) + window.faces[cell, side]
+                terms[count] = first_face + window.faces[cell, side]
                 count += 1
         impose(classes, terms, count)
 

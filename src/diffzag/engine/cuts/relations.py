@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffzag.engine.cuts.window import FREE, Window
+from diffzag.engine.cuts.window import FREE, Window, clique_cost
 from diffzag.engine.jit import Floats, Ints, borrowed, part, step, unsigned
 
 _DIGIT = 11  # Bits per pass of the radix sort.
@@ -36,7 +36,7 @@ def list_relations(window: Window, degree: int) -> tuple[Relations, Ints, int]:
     copy_of = np.empty((middle - start, frames), np.int32)
     relations = Relations(copy_of, np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most, np.float64), 0)
     count, copies = _list_carries(window.cost, start, middle, relations)
-    count = _list_fills(window.cost, middle, stop, relations, count)
+    count = _list_fills(window, degree + 1, relations, count)
 
     order = np.empty(count, np.int32)
     free = 0
@@ -81,18 +81,22 @@ def _list_carries(cost: Floats, start: int, stop: int, relations: Relations) -> 
 
 
 @part
-def _list_fills(cost: Floats, start: int, stop: int, relations: Relations, count: int) -> int:
-    """Append the fills, and return the number of all relations."""
-    cost, relations = borrowed((cost, relations))
-    frames = cost.shape[1]
-    for cell in range(start, stop):
-        before = np.inf
-        now = cost[unsigned(cell), 0]
+def _list_fills(window: Window, dim: int, relations: Relations, count: int) -> int:
+    """Append the fills by the cells of one dimension, and return the number of all relations."""
+    window, relations = borrowed((window, relations))
+    is_clique = window.top_cliques and dim == len(window.bounds) - 3
+    frames = window.cost.shape[1]
+    cost = np.empty(frames + 1, np.float64)
+    cost[frames] = np.inf
+    for cell in range(window.bounds[dim], window.bounds[dim + 1]):
         for frame in range(frames):
-            after = cost[unsigned(cell), frame + 1] if frame + 1 < frames else np.inf
+            cost[frame] = clique_cost(window, cell, dim, frame) if is_clique else window.cost[unsigned(cell), frame]
+        before = np.inf
+        for frame in range(frames):
+            now = cost[frame]
             _write(relations, count, cell, frame, now)
-            count += (now < before) & (now <= after)
-            before, now = now, after
+            count += (now < before) & (now <= cost[frame + 1])
+            before = now
     return count
 
 

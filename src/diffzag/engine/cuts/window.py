@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffzag.engine.jit import Flags, Floats, Ints, Longs, borrowed, part, step, unsigned
+from diffzag.engine.jit import Flags, Floats, Ints, Longs, borrowed, part, signed, step, unsigned
 
 FREE = -1.0
 
@@ -38,9 +38,11 @@ class Window(NamedTuple):
 
     bounds: Longs  # (top + 3,)
     faces: Ints
-    cost: Floats  # (cells, frames)
+    cost: Floats  # (cells, frames), without the cliques of the top dimension. `clique_cost` works theirs out.
+    within_reach: Longs  # For each row of `cost`, the bit `frame % 64` is set if the cost at that frame is finite.
     origin: Ints  # Each cell's number among the `CellValues`, or -1 for a clique.
     last: Ints  # The last vertex of an edge or a clique, if cliques are filled.
+    top_cliques: bool  # Whether the cells of the top dimension are cliques of three or more vertices.
 
 
 def graph_values(table: Floats, low: Longs, high: Longs, movable: Flags | None, cliques: bool) -> CellValues:
@@ -62,22 +64,44 @@ def graph_values(table: Floats, low: Longs, high: Longs, movable: Flags | None, 
 def list_cells(values: CellValues, reach: Reach, first: int, frames: int) -> tuple[Window, int]:
     """Return a window's cells, and their number times its frames. If that is beyond `max_cells`, some are missing."""
     given = values.bounds[min(reach.top + 1, len(values.bounds) - 1)]
-    capacity = 4 * given if values.cliques and reach.top > 1 else given
+    top_cliques = values.cliques and reach.top > 1
+    capacity = max(min(8 * given, reach.max_cells // frames), given) if top_cliques else given
     while True:
+        costed = capacity if reach.top > 2 else given
         window = Window(
             np.zeros(reach.top + 3, np.int64),
             np.empty((capacity + 1, max(values.faces.shape[1], reach.top + 1)), np.int32),
-            np.empty((capacity + 1, frames), np.float64),
+            np.empty((costed + 1, frames), np.float64),
+            np.empty(costed + 1, np.int64),
             np.empty(capacity + 1, np.int32),
             np.empty(capacity + 1, np.int32),
+            top_cliques,
         )
         count = _copy_given(window, values, reach, first)
         for dim in range(2, reach.top + 1 if values.cliques else 0):
             if count <= capacity:
-                count = _add_cliques(window, dim, capacity)
+                count = _add_cliques(window, values.bounds[1], dim, capacity)
         if count <= capacity or count * frames > reach.max_cells:
             return window, count * frames
         capacity = min(4 * capacity, reach.max_cells // frames)
+
+
+@step
+def clique_cost(window: Window, clique: int, dim: int, frame: int) -> float:
+    """Return the cost of a clique. Any three of its faces hold all its edges."""
+    faces = window.faces
+    one, two = unsigned(faces[unsigned(clique), 0]), unsigned(faces[unsigned(clique), dim - 1])
+    three = unsigned(faces[unsigned(clique), dim])
+    return _higher(_higher(window.cost[one, frame], window.cost[two, frame]), window.cost[three, frame])
+
+
+@step
+def cost_at(window: Window, cell: int, frame: int) -> float:
+    """Return the cost of any cell."""
+    top = len(window.bounds) - 3
+    if window.top_cliques and cell >= window.bounds[top]:
+        return clique_cost(window, cell, top, frame)
+    return window.cost[cell, frame]
 
 
 @step
@@ -102,11 +126,13 @@ def _follow_face(window: Window, cell: int, face: int) -> None:
 
 
 @step
-def _is_within_reach(window: Window, cell: int) -> bool:
-    finite = 0
+def _mark_reach(window: Window, cell: int) -> bool:
+    """Fill in `within_reach` for one cell, and return whether its cost is ever finite."""
+    bits = 0
     for frame in range(window.cost.shape[1]):
-        finite += window.cost[unsigned(cell), frame] < np.inf
-    return finite > 0
+        bits |= signed(window.cost[unsigned(cell), frame] < np.inf) << (frame & 63)
+    window.within_reach[unsigned(cell)] = bits
+    return bits != 0
 
 
 @part
@@ -130,7 +156,7 @@ def _copy_given(window: Window, values: CellValues, reach: Reach, first: int) ->
                         _follow_face(window, count, face)
                 window.faces[count, side] = face
             renumbered[cell] = -1
-            if has_faces and _is_within_reach(window, count):
+            if has_faces and _mark_reach(window, count):
                 renumbered[cell] = count
                 window.origin[count] = cell
                 window.last[count] = values.vertices[cell, values.vertices.shape[1] - 1]
@@ -151,7 +177,7 @@ def _child(window: Window, children: Longs, prefix: int, vertex: int) -> int:
 
 
 @part
-def _add_cliques(window: Window, dim: int, capacity: int) -> int:
+def _add_cliques(window: Window, vertices: int, dim: int, capacity: int) -> int:
     """Append the cliques of one dimension, and return the number of cells, or `capacity + 1` if they do not fit.
 
     The simplices form a tree (Boissonnat and Maria), in which a simplex is the child of its face without the last
@@ -165,22 +191,18 @@ def _add_cliques(window: Window, dim: int, capacity: int) -> int:
         while child < count and window.faces[child, dim - 1] < prefix:
             child += 1
         children[prefix] = child
+    sibling_at = np.zeros(vertices, np.int32)  # For each last vertex, the latest simplex to have it.
+    marked = start
     for simplex in range(start, window.bounds[dim]):
-        other, stop = children[window.faces[simplex, 0]], children[window.faces[simplex, 0] + 1]
-        for sibling in range(simplex + 1, children[window.faces[simplex, dim - 1] + 1]):
-            vertex = window.last[sibling]
-            while other < stop and window.last[other] < vertex:
-                other += 1
-            if (
-                other < stop
-                and window.last[other] == vertex
-                and _join(window, children, simplex, sibling, other, dim, count)
-            ):
-                window.origin[count] = -1
-                window.last[count] = vertex
-                count += 1
-                if count > capacity:
-                    return count
+        while marked < children[window.faces[simplex, dim - 1] + 1]:
+            sibling_at[unsigned(window.last[marked])] = marked
+            marked += 1
+        rest = window.faces[simplex, 0]
+        for other in range(children[rest], children[rest + 1]):
+            sibling = max(sibling_at[unsigned(window.last[unsigned(other)])], simplex)
+            count += _join(window, children, simplex, sibling, other, dim, count)
+            if count > capacity:
+                return count
     for later in range(dim + 1, len(window.bounds)):
         window.bounds[later] = count
     return count
@@ -188,25 +210,44 @@ def _add_cliques(window: Window, dim: int, capacity: int) -> int:
 
 @step
 def _join(window: Window, children: Longs, simplex: int, sibling: int, other: int, dim: int, clique: int) -> bool:
-    """Write the faces and the costs of the clique that has these three faces, and return whether it is within reach."""
-    cost = window.cost
-    for frame in range(cost.shape[1]):
-        highest = _higher(cost[unsigned(simplex), frame], cost[unsigned(sibling), frame])
-        cost[unsigned(clique), frame] = _higher(highest, cost[unsigned(other), frame])
-    for side in range(window.faces.shape[1]):
-        window.faces[clique, side] = -1
-    window.faces[clique, 0] = other
-    window.faces[clique, dim - 1] = sibling
-    window.faces[clique, dim] = simplex
-    for side in range(1, dim - 1):  # Three faces hold every edge, so the others add nothing to the cost.
-        window.faces[clique, side] = _child(window, children, window.faces[simplex, side], window.last[sibling])
-    return _is_within_reach(window, clique)
+    """Write the clique that has these three faces, and return whether there is one within reach.
+
+    Triangles, the usual case, are decided without a branch.
+    """
+    reach = window.within_reach
+    together = reach[unsigned(simplex)] & reach[unsigned(sibling)] & reach[unsigned(other)]
+    is_clique = (sibling != simplex) & (together != 0)
+    row = unsigned(clique)
+    window.faces[row, 0], window.faces[row, dim - 1], window.faces[row, dim] = other, sibling, simplex
+    window.origin[row] = -1
+    window.last[row] = window.last[unsigned(other)]
+    top = len(window.bounds) - 3
+    if top == 2 or not is_clique:
+        return is_clique
+    for side in range(1, dim - 1):
+        window.faces[row, side] = _child(window, children, window.faces[simplex, side], window.last[sibling])
+    for side in range(dim + 1, top + 1):
+        window.faces[row, side] = -1
+    if dim == top:
+        return _is_ever_finite(window, clique, dim)
+    for frame in range(window.cost.shape[1]):
+        window.cost[row, frame] = clique_cost(window, clique, dim, frame)
+    return _mark_reach(window, clique)
+
+
+@step
+def _is_ever_finite(window: Window, clique: int, dim: int) -> bool:
+    """Settle what the bits leave open in a long window: a clique that is never within reach may lack faces."""
+    finite = 0
+    for frame in range(window.cost.shape[1]):
+        finite += clique_cost(window, clique, dim, frame) < np.inf
+    return finite > 0
 
 
 @part
 def deciding_cell(window: Window, values: CellValues, reach: Reach, cell: int, first: int, frame: int) -> int:
     """Return the row of the table that gives a cell its cost: its own, or that of one of its faces."""
-    cost = window.cost[cell, frame]
+    cost = cost_at(window, cell, frame)
     while True:
         origin = window.origin[cell]
         if 0 <= origin < len(values.table) and _own_cost(values, reach, origin, first + frame) == cost:

@@ -50,7 +50,7 @@ def clique_stays(
     top = min(top, limit.bit_length())
     count = len(vertex_runs) + len(edge_runs)
     if count <= limit:
-        count, bounds, span, faces, vertices, run = _grow_tree(vertex_runs, edge_runs, top, slots, limit)
+        count, bounds, span, faces, vertices, run = grow_tree(vertex_runs, edge_runs, top, slots, limit)
     if count > limit:
         raise TooManyCells(count, limit, remedy)
     return Stays(Cells(bounds, faces, np.arange(count, dtype=np.int32), vertices, False), span), run
@@ -272,7 +272,7 @@ def _index(tree: _Tree, dim: int, start: int, slots: int) -> _Index:
 
 
 @kernel
-def _grow_tree(
+def grow_tree(
     vertex_runs: Ints, edge_runs: Ints, top: int, slots: int, limit: int
 ) -> tuple[int, Longs, Ints, Ints, Ints, Ints]:
     """Return the number of stays, then, if that is within the limit, their bounds and tree and the edges' rows."""

@@ -9,6 +9,7 @@ from scipy.special import comb
 from diffzag.engine.events.metric import Box, squared_in_box
 from diffzag.engine.jit import Flags, Floats, Ints, Longs, borrowed, kernel, step, unsigned
 from diffzag.engine.limits import TooManyCells
+from diffzag.engine.threads import over_ranges
 
 # Up to this many points, a vectorised pass over all pairs beats the cell list.
 FEW_POINTS = 128
@@ -31,7 +32,7 @@ def close_runs(
     while True:
         runs = np.empty((capacity, 4), dtype=np.int32)
         if grid is None:
-            count, item, frame = _search_all_pairs(points, present, cutoff, runs)
+            count, item, frame = search_all_pairs(points, present, cutoff, runs)
         else:
             count, item, frame = _search_cell_list(points, present, box, cutoff, grid, runs)
         if count <= capacity:
@@ -42,6 +43,35 @@ def close_runs(
         if count + cliques > limit:
             raise TooManyCells(count + cliques, limit, remedy)
         capacity = min(4 * count, limit)
+
+
+def close_runs_by_stretches(
+    points: Floats, present: Flags, box: Box | None, cutoff: float, top: int, limit: int, remedy: str, threads: int
+) -> Ints:
+    """As `close_runs` for one item, whose frames are shared out among threads."""
+
+    def search(start: int, stop: int) -> Ints:
+        boxes = None if box is None else Box(*(field[start:stop] for field in box))
+        runs = close_runs(points[:, start:stop], present[:, start:stop], boxes, cutoff, top, limit, remedy)
+        runs[:, 2:] += start
+        return runs
+
+    stretches = over_ranges(search, points.shape[1], threads)
+    runs = stretches[0]
+    for number, later in enumerate(stretches[1:], 1):
+        runs = _stitched(runs, later, points.shape[1] * number // len(stretches), points.shape[2])
+    return runs
+
+
+def _stitched(earlier: Ints, later: Ints, seam: int, size: int) -> Ints:
+    """Join two lists of runs, making one of each two that meet between the slot `seam` and the next."""
+    ending, beginning = np.flatnonzero(earlier[:, 3] == seam), np.flatnonzero(later[:, 2] == seam + 1)
+    keys = [runs[:, 0].astype(np.int64) * size + runs[:, 1] for runs in (earlier[ending], later[beginning])]
+    _, ends, begins = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
+    earlier[ending[ends], 3] = later[beginning[begins], 3]
+    is_new = np.ones(len(later), bool)
+    is_new[beginning[begins]] = False
+    return np.concatenate([earlier, later.compress(is_new, axis=0)])
 
 
 def _fewest_cells(cloud: Floats, radius: float, top: int, limit: int) -> tuple[int, int]:
@@ -66,13 +96,14 @@ def _distance_bounds(hull: Floats, u: int, v: int) -> tuple[float, float]:
     nearest = farthest = 0.0
     for axis in range(hull.shape[1]):
         ahead, behind = hull[u, axis, 0] - hull[v, axis, 1], hull[v, axis, 0] - hull[u, axis, 1]
-        nearest += max(ahead, behind, 0.0) ** 2
-        farthest += min(ahead, behind) ** 2
+        least, most = max(max(ahead, behind), 0.0), min(ahead, behind)
+        nearest += least * least
+        farthest += most * most
     return nearest, farthest
 
 
 @kernel
-def _search_all_pairs(points: Floats, present: Flags, cutoff: float, runs: Ints) -> tuple[int, int, int]:
+def search_all_pairs(points: Floats, present: Flags, cutoff: float, runs: Ints) -> tuple[int, int, int]:
     """Fill `runs` and return their number, or stop with a larger number; then the item and frame reached."""
     items, frames, size, axes = points.shape
     paths = np.empty((size, axes, frames), np.float64)
@@ -101,7 +132,8 @@ def _search_all_pairs(points: Floats, present: Flags, cutoff: float, runs: Ints)
                         squared[frame] = 0.0
                     for axis in range(axes):
                         for frame in range(frames):
-                            squared[frame] += (paths[u, axis, frame] - paths[v, axis, frame]) ** 2
+                            gap = paths[u, axis, frame] - paths[v, axis, frame]
+                            squared[frame] += gap * gap
                     if present.size:
                         for frame in range(frames):
                             if not (present[item, frame, u] and present[item, frame, v]):
@@ -305,7 +337,7 @@ def _keep_new(before: _Frame, box: Box | None, here: Flags, close: Ints) -> int:
 def _search_cell_list(
     points: Floats, present: Flags, box: Box | None, cutoff: float, grid: _Grid, runs: Ints
 ) -> tuple[int, int, int]:
-    """As `_search_all_pairs`, frame by frame."""
+    """As `search_all_pairs`, frame by frame."""
     items, frames, size, axes = points.shape
     rows = borrowed(points).reshape((items * frames * size, axes))
     cells = grid.cells[0] * grid.cells[1] * grid.cells[2]

@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diffzag.engine.complex import Complex
+from diffzag.engine.events.runs import Runs, column_runs
 from diffzag.engine.events.stages import staged, unstaged
-from diffzag.engine.events.stays import Rule, Sites, Stays, Timeline, interpolated
+from diffzag.engine.events.stays import Rule, Sites, Stays, Timeline, interpolated, stepwise
 from diffzag.engine.events.tracks import Tracks, along_slots, deciding_tracks, flat_entries, track_levels
 from diffzag.engine.interface import Cells
 from diffzag.engine.jit import Floats, Ints, Longs, borrowed, kernel, signed, step, unsigned
 from diffzag.engine.limits import TooManyCells
+
+_NEVER = 2**31  # A slot after all others.
 
 
 def complex_events(
@@ -26,9 +29,8 @@ def complex_events(
     stages = rule.stages(frames)
     top = min(rule.dims[-1] + 1, complex.dimension)
     bounds = complex.bounds[: top + 2]
-    rows = along_slots(staged(values, rule.between), rule.separator, None if star else np.arange(bounds[-1]))
     if not star:
-        sources = np.arange(len(rows), dtype=np.int32)[:, None].copy()
+        sources = np.arange(bounds[-1], dtype=np.int32)[:, None].copy()
         least = False
     elif complex.pixels is None:
         sources = complex.vertices
@@ -36,20 +38,26 @@ def complex_events(
     else:
         sources = complex.pixels
         least = False
-
-    runs = _count_runs(rows, rule.threshold)
+    used = values if star else values[:, :, : bounds[-1]]
+    runs = column_runs(used, rule)
     # A cell enters no more often than its sources together.
-    capacity = int(runs @ complex._star_sizes if star else runs.sum())
+    capacity = int(np.diff(runs.first) @ complex._star_sizes) if star else len(runs.span)
     done, stay_bounds, span, faces, row = _list_stays(
-        rows, rule.threshold, bounds, complex.faces, sources, least, min(capacity, rule.max_cells)
+        runs, bounds, complex.faces, sources, least, min(capacity, rule.max_cells), items * (stages + 1)
     )
     if done < bounds[-1]:
         count = max(rule.max_cells * int(bounds[-1]) // (done + 1), rule.max_cells + 1) if star else capacity
         raise TooManyCells(count, rule.max_cells, "smooth the values, or use fewer frames or a smaller complex")
     stays = Stays(Cells(stay_bounds, faces, row, complex.vertices, complex.shape is not None), span)
+    dual = complex._dual if top == complex.dimension else None
+    if (
+        rule.snap and rule.between and _is_binary(np.ravel(used))
+    ):  # All that changes between two stages then crosses at once.
+        return stepwise(stays, stages, dual, items), _unexplained
 
     # Tracks give the least of several values, so the greatest is found among the negated ones.
     negated = star and not least
+    rows = along_slots(staged(values, rule.between), rule.separator, np.arange(used.shape[2]))
     offset = np.arange(0, rows.size, rows.shape[1], dtype=np.int64)
     tracks = Tracks(-rows.ravel() if negated else rows.ravel(), offset, sources)
 
@@ -63,8 +71,24 @@ def complex_events(
         entries = unstaged(flat_entries(column, sites.slot, stages, columns), values, rule.between)
         return -value if negated else value, entries
 
-    dual = complex._dual if top == complex.dimension else None
     return interpolated(stays, levels, rule, items, stages, dual), explain
+
+
+@kernel
+def _is_binary(values: NDArray[Any]) -> bool:
+    """Return whether the values are of at most two kinds, as those of masks are."""
+    other = 0
+    while other < len(values) - 1 and values[other] == values[0]:
+        other += 1
+    further = 0
+    for place in range(len(values)):
+        further += (values[place] != values[0]) & (values[place] != values[other])
+    return further == 0
+
+
+def _unexplained(sites: Sites) -> tuple[Floats, Longs]:
+    """Snapped ends do not depend on the values."""
+    return np.zeros(sites.slot.shape), np.full(sites.slot.shape, -1)
 
 
 @kernel
@@ -78,39 +102,40 @@ def first_inversion(values: Floats, faces: Ints) -> tuple[int, int, int]:
     return -1, -1, -1
 
 
-@kernel
-def _count_runs(rows: Floats, threshold: float) -> Longs:
-    runs = np.empty(len(rows), np.int64)
-    for track in range(len(rows)):
-        values = rows[track]
-        count = 0
-        for slot in range(len(values) - 1):
-            count += (values[slot] <= threshold) & (values[slot + 1] > threshold)
-        runs[track] = count
-    return runs
+@step
+def _copy(runs: Runs, column: int, span: Ints, stays: int) -> int:
+    """Append the runs of one column, and return the new number of stays."""
+    for run in range(unsigned(runs.first[column]), unsigned(runs.first[column + 1])):
+        span[unsigned(stays), 0], span[unsigned(stays), 1] = runs.span[run, 0], runs.span[run, 1]
+        stays += 1
+    return stays
 
 
 @step
-def _greatest(rows: Floats, sources: Ints, cell: int, out: Floats) -> None:
-    for slot in range(len(out)):
-        out[slot] = rows[sources[cell, 0], slot]
-    for source in range(1, sources.shape[1]):
-        if sources[cell, source] >= 0:
-            for slot in range(len(out)):
-                out[slot] = max(out[slot], rows[sources[cell, source], slot])
-
-
-@step
-def _scan(values: Floats, threshold: float, ends: Ints, stays: int) -> int:
-    """Append a track's runs to the flattened spans, and return the new number of stays."""
-    place = 2 * stays
-    before = False
-    for slot in range(1, len(values)):
-        now = values[unsigned(slot)] > threshold
-        ends[unsigned(place)] = slot - before
-        place += now != before
-        before = now
-    return place // 2
+def _unite(runs: Runs, sources: Ints, cell: int, next_run: Longs, span: Ints, stays: int) -> int:
+    """Append the union of the runs of a cell's sources, and return the new number of stays."""
+    start = stays
+    width = 0
+    while width < sources.shape[1] and sources[cell, width] >= 0:
+        next_run[width] = runs.first[sources[cell, width]]
+        width += 1
+    while True:
+        earliest = -1
+        first = _NEVER
+        for source in range(width):
+            run = unsigned(next_run[source])
+            if next_run[source] < runs.first[unsigned(sources[cell, source] + 1)] and runs.span[run, 0] < first:
+                earliest = source
+                first = runs.span[run, 0]
+        if earliest < 0:
+            return stays
+        last = runs.span[next_run[earliest], 1]
+        next_run[earliest] += 1
+        if stays > start and first <= span[stays - 1, 1] + 1:
+            span[stays - 1, 1] = max(span[stays - 1, 1], last)
+        else:
+            span[stays, 0], span[stays, 1] = first, last
+            stays += 1
 
 
 @step
@@ -136,18 +161,18 @@ def _intersect(span: Ints, first_stay: Longs, faces: Ints, cell: int, stay_faces
 
 @kernel
 def _list_stays(
-    rows: Floats, threshold: float, bounds: Longs, faces: Ints, sources: Ints, least: bool, capacity: int
+    runs: Runs, bounds: Longs, faces: Ints, sources: Ints, least: bool, capacity: int, slots: int
 ) -> tuple[int, Longs, Ints, Ints, Ints]:
     """Return the number of cells done before `capacity` stays ran out, then the stays' bounds, span, faces and rows.
 
     A cell has the least or else the greatest value of its `sources`. In the first case it is present when two faces
     that cover its vertices both are.
     """
-    room = capacity + rows.shape[1]
-    ends = np.empty(2 * room, np.int32)
+    runs, faces, sources = borrowed((runs, faces, sources))
+    room = capacity + slots
+    span = np.empty((room, 2), np.int32)
     row = np.empty(room, np.int32)
-    track = np.empty(rows.shape[1], np.float64)
-    span = ends.reshape((room, 2))
+    next_run = np.empty(sources.shape[1], np.int64)
     stay_faces = np.empty((room, faces.shape[1]), np.int32)
     first_stay = np.zeros(bounds[-1] + 1, np.int64)
     done = 0
@@ -158,10 +183,9 @@ def _list_stays(
             stop = _intersect(span, first_stay, faces, cell, stay_faces)
             known_faces = 2
         elif least or sources.shape[1] == 1:
-            stop = _scan(borrowed(rows)[sources[cell, 0]], threshold, ends, start)
+            stop = _copy(runs, sources[cell, 0], span, start)
         else:
-            _greatest(rows, sources, cell, track)
-            stop = _scan(track, threshold, ends, start)
+            stop = _unite(runs, sources, cell, next_run, span, start)
         if stop > capacity:
             break
         for stay in range(unsigned(start), unsigned(stop)):

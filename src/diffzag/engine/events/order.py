@@ -6,11 +6,14 @@ crossing time, the key is monotone under rounding, so a coface never overtakes a
 entries, cofaces leave first and faces enter first.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from diffzag.engine.jit import Floats, Ints, Longs, kernel, signed, step, unsigned
+from diffzag.engine.interface import Order
+from diffzag.engine.jit import Floats, Ints, Longs, borrowed, kernel, part, signed, step, unsigned
+from diffzag.engine.threads import over_ranges
 
 _BLOCK = 1024  # Short intervals are sorted together, up to about this many events.
 _CROWDED = 32  # Events in one bucket, from which on insertion sort is too slow.
@@ -22,21 +25,75 @@ class _Unranked(NamedTuple):
     bucket: Ints
 
 
+class _Counts(NamedTuple):
+    """How many events a range of intervals has, and how many come before it."""
+
+    starts: Longs  # (intervals + 1,): the place of each interval's first event, once they are sorted.
+    earlier: int
+    next_listed: Longs  # For each dimension's entries and exits, the next place in `by_entry` or `by_exit`.
+
+
+def order_events(bounds: Longs, span: Ints, keys: Floats, items: int, intervals: int, threads: int) -> Order:
+    """Return the `Order` of `items` that each have the given number of intervals."""
+    order = blank_order(len(span), items)
+    over_ranges(partial(order_stretch, bounds, span, keys, intervals, order), items * intervals, threads)
+    return order
+
+
+def order_ties(bounds: Longs, span: Ints, items: int, intervals: int) -> Order:
+    """Return the same `Order` if all events of an interval have one key."""
+    order = blank_order(len(span), items)
+    _order_ties(bounds, span, intervals, order)
+    return order
+
+
+@part
+def blank_order(stays: int, items: int) -> Order:
+    """Return an `Order` to fill in."""
+    starts = np.empty(items + 1, np.int64)
+    starts[items] = 2 * stays
+    rank = np.empty((stays, 2), np.int32)
+    event, moment = np.empty(2 * stays, np.int32), np.empty(2 * stays, np.int32)
+    return Order(rank, event, np.empty(stays, np.int32), np.empty(stays, np.int32), moment, starts)
+
+
 @step
-def _group_by_interval(span: Ints, keys: Floats, starts: Longs, filled: Longs, events: _Unranked) -> None:
-    """List the events by interval and then by code. An interval has as many buckets as events."""
+def _count(bounds: Longs, span: Ints, first: int, stop: int) -> _Counts:
+    """Count the events of the intervals `first:stop`. Two more places of `starts` take those outside."""
+    size = stop - first
+    starts = np.zeros(size + 2, np.int64)
+    next_listed = np.empty(2 * len(bounds), np.int64)
+    for queue in range(2 * len(bounds) - 2):
+        dim, leaves = queue >> 1, queue & 1
+        earlier = starts[0]
+        for stay in range(bounds[dim], bounds[dim + 1]):
+            starts[unsigned(min(max(span[unsigned(stay), leaves] + leaves - first, 0), size + 1))] += 1
+        next_listed[queue] = bounds[dim] + starts[0] - earlier
+    earlier = starts[0]
+    starts[0] = 0
+    for interval in range(size):
+        starts[interval + 1] += starts[interval]
+    return _Counts(starts[: size + 1], earlier, next_listed)
+
+
+@step
+def _group_by_interval(span: Ints, keys: Floats, first: int, starts: Longs, events: _Unranked) -> None:
+    """List the events from the interval `first` on by interval and then by code. Each has as many buckets as events."""
+    filled = np.zeros(len(starts), np.int64)
     for code in range(-len(span), len(span)):
-        leaves = int(code < 0)
+        leaves = signed(code < 0)
         stay = unsigned(code ^ -leaves)
+        interval = unsigned(span[stay, unsigned(leaves)] - 1 + leaves - first)
+        if interval >= unsigned(len(starts) - 1):
+            continue
         key = keys[stay, unsigned(leaves)]
-        interval = unsigned(span[stay, unsigned(leaves)] - 1 + leaves)
         size = starts[interval + unsigned(1)] - starts[interval]
-        place = unsigned(filled[interval])
+        place = unsigned(starts[interval] + filled[interval])
         filled[interval] += 1
         events.key[place] = key
         events.code[place] = code
         # The fraction of the interval at which the cell crosses: near uniform, and in this form monotone in the key.
-        events.bucket[place] = starts[interval] + min(int((1.0 - 1.0 / (1.0 + key)) * size), size - 1)
+        events.bucket[place] = starts[interval] + min(signed((1.0 - 1.0 / (1.0 + key)) * size), size - 1)
 
 
 @step
@@ -102,22 +159,23 @@ def _sort_block(events: _Unranked, start: int, stop: int, ends: Ints, out: _Unra
 
 
 @step
-def _number(codes: Ints, start: int, bounds: Longs, filled: Longs, rank: Ints, event: Ints, listed: Ints) -> None:
+def _number(codes: Ints, start: int, bounds: Longs, filled: Longs, order: Order) -> None:
     """Give ranks from `start` on to sorted events, and append each to its side's list of its dimension."""
+    order = borrowed(order)
     edges = bounds[1]
     faces = bounds[min(2, len(bounds) - 1)]
     for place in range(len(codes)):
-        leaves = int(codes[place] < 0)
+        leaves = signed(codes[place] < 0)
         stay = codes[place] ^ -leaves
-        dim = int(stay >= edges) + int(stay >= faces)
+        dim = signed(stay >= edges) + signed(stay >= faces)
         if len(bounds) > 4:
             while stay >= bounds[dim + 1]:
                 dim += 1
-        side = unsigned(leaves)
         queue = unsigned(2 * dim + leaves)
-        rank[unsigned(stay), side] = start + place
-        event[unsigned(start + place)] = 2 * stay + leaves
-        listed[side, unsigned(filled[queue])] = stay
+        order.rank[unsigned(stay), unsigned(leaves)] = start + place
+        order.event[unsigned(start + place)] = 2 * stay + leaves
+        listed = (order.by_entry, order.by_exit)[leaves]
+        listed[unsigned(filled[queue])] = stay
         filled[queue] += 1
 
 
@@ -132,43 +190,68 @@ def _mark_ties(block: _Unranked, start: int, moment: Ints) -> None:
 
 
 @kernel
-def order_events(
-    bounds: Longs, span: Ints, keys: Floats, items: int, intervals: int
-) -> tuple[Ints, Ints, Ints, Ints, Ints, Longs]:
-    """Return the fields of the `Order` of `items` that each have the given number of intervals."""
-    stays = len(span)
-    total = items * intervals
-    starts = np.zeros(total + 1, np.int64)
-    next_place = np.empty(total, np.int64)
-    for stay in range(stays):
-        starts[unsigned(span[stay, 0])] += 1
-        starts[unsigned(span[stay, 1] + 1)] += 1
+def order_stretch(bounds: Longs, span: Ints, keys: Floats, intervals: int, order: Order, first: int, stop: int) -> None:
+    """Fill in the part of `order` that belongs to the intervals `first:stop`, counted through all items."""
+    starts, earlier, next_listed = _count(bounds, span, first, stop)
     room = 0
-    for interval in range(total):
-        room = max(room, starts[interval + 1] + _BLOCK + 1)
-        next_place[interval] = starts[interval]
-        starts[interval + 1] += starts[interval]
-    events = _Unranked(np.empty(2 * stays, np.float64), np.empty(2 * stays, np.int32), np.empty(2 * stays, np.int32))
-    _group_by_interval(span, keys, starts, next_place, events)
+    for interval in range(stop - first):
+        room = max(room, starts[interval + 1] - starts[interval] + _BLOCK + 1)
+        if (first + interval) % intervals == 0:
+            order.starts[(first + interval) // intervals] = earlier + starts[interval]
+    events = _blank_events(starts[stop - first])
+    _group_by_interval(span, keys, first, starts, events)
 
-    block = _Unranked(np.empty(room, np.float64), np.empty(room, np.int32), np.empty(room, np.int32))
+    block = _blank_events(room)
     bucket_ends = np.empty(room, np.int32)
-    next_listed = np.empty(2 * len(bounds), np.int64)
-    rank = np.empty((stays, 2), np.int32)
-    listed = np.empty((2, stays), np.int32)
-    event = np.empty(2 * stays, np.int32)
-    moment = np.empty(2 * stays, np.int32)
-    for queue in range(2 * len(bounds)):
-        next_listed[queue] = bounds[queue // 2]
     start = 0
-    for interval in range(1, total + 1):
-        stop = starts[interval]
-        if stop - start >= _BLOCK or interval == total:
-            _sort_block(events, start, stop, bucket_ends, block)
-            _number(block.code[1 : stop - start + 1], start, bounds, next_listed, rank, event, listed)
-            _mark_ties(block, start, moment[start:stop])
-            start = stop
-    item_starts = np.empty(items + 1, np.int64)
-    for item in range(items + 1):
-        item_starts[item] = starts[item * intervals]
-    return rank, event, listed[0], listed[1], moment, item_starts
+    for interval in range(1, len(starts)):
+        end = starts[interval]
+        if end - start >= _BLOCK or interval == len(starts) - 1:
+            _sort_block(events, start, end, bucket_ends, block)
+            _number(block.code[1 : end - start + 1], earlier + start, bounds, next_listed, order)
+            _mark_ties(block, earlier + start, order.moment[earlier + start : earlier + end])
+            start = end
+
+
+@step
+def _blank_events(count: int) -> _Unranked:
+    return _Unranked(np.empty(count, np.float64), np.empty(count, np.int32), np.empty(count, np.int32))
+
+
+@kernel
+def _order_ties(bounds: Longs, span: Ints, intervals: int, order: Order) -> None:
+    """A counting sort by interval. A *group* is the entries or the exits of one dimension, in the order of ties."""
+    dims = len(bounds) - 1
+    total = (len(order.starts) - 1) * intervals
+    next_rank = np.zeros((2 * dims, total), np.int64)  # At first, the number of events in each group and interval.
+    for dim in range(dims):
+        for stay in range(unsigned(bounds[dim]), unsigned(bounds[dim + 1])):
+            next_rank[dims + dim, unsigned(span[stay, 0] - 1)] += 1
+            next_rank[dims - 1 - dim, unsigned(span[stay, 1])] += 1
+
+    next_listed = np.empty((2 * dims, total), np.int64)
+    listed = np.concatenate((bounds[:dims][::-1], bounds[:dims]))
+    rank = 0
+    for interval in range(total):
+        moment = rank
+        if interval % intervals == 0:
+            order.starts[interval // intervals] = rank
+        for group in range(2 * dims):
+            count = next_rank[group, interval]
+            next_rank[group, interval], next_listed[group, interval] = rank, listed[group]
+            rank += count
+            listed[group] += count
+        order.moment[moment:rank] = moment
+
+    for group in range(2 * dims):
+        leaves = signed(group < dims)
+        dim = dims - 1 - group if leaves else group - dims
+        by_time = order.by_exit if leaves else order.by_entry
+        for place in range(bounds[dim + 1] - bounds[dim]):
+            stay = bounds[dim + 1] - 1 - place if leaves else bounds[dim] + place
+            interval = unsigned(span[unsigned(stay), unsigned(leaves)] - 1 + leaves)
+            order.rank[unsigned(stay), unsigned(leaves)] = next_rank[group, interval]
+            order.event[unsigned(next_rank[group, interval])] = 2 * stay + leaves
+            by_time[unsigned(next_listed[group, interval])] = stay
+            next_rank[group, interval] += 1
+            next_listed[group, interval] += 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diffzag.engine.events.cliques import ALWAYS, clique_stays, top_dimension, vertex_runs
-from diffzag.engine.events.close_pairs import close_runs
+from diffzag.engine.events.close_pairs import close_runs, close_runs_by_stretches
 from diffzag.engine.events.metric import Box, squared_distance, squared_in_box
 from diffzag.engine.events.stages import staged_runs
 from diffzag.engine.events.stays import Rule, Sites, Stays, Timeline, interpolated
@@ -16,7 +16,9 @@ from diffzag.engine.jit import Flags, Floats, Ints, Longs, borrowed, kernel, sig
 REMEDY = "use a smaller radius, fewer points or lower dims"
 
 
-class _Cloud(NamedTuple):
+class Cloud(NamedTuple):
+    """The points, and how their distances become values."""
+
     points: Floats  # (items * frames * size, axes)
     frame_at: Longs  # (2, slots): the frames that each stage joins, counted through all items; -1 in a separator.
     size: int
@@ -43,23 +45,25 @@ def rips_events(
     items, frames, size, axes = points.shape
     mask = ALWAYS if present is None else present
     stages = rule.stages(frames)
-    frame_at = _frames_at_slots(items, frames, stages)
+    frame_at = frames_at_slots(items, frames, stages)
     top = top_dimension(rule, size)
-    edges = close_runs(points, mask, box, cutoff(rule.threshold, single), top, rule.max_cells, REMEDY)
+    search = partial(close_runs_by_stretches, threads=rule.threads) if items == 1 and rule.threads > 1 else close_runs
+    edges = search(points, mask, box, cutoff(rule.threshold, single), top, rule.max_cells, REMEDY)
     vertices = vertex_runs(mask, items, frames, size)
     if rule.between:
         vertices = staged_runs(vertices, frames, rule.between)
         edges = staged_runs(edges, frames, rule.between)
     stays, _ = clique_stays(vertices, edges, top, frame_at.shape[1], rule.max_cells, REMEDY)
-    cloud = _Cloud(points.reshape(-1, axes), frame_at, size, rule.threshold, rule.separator, single)
+    cloud = Cloud(points.reshape(-1, axes), frame_at, size, rule.threshold, rule.separator, single)
     plain = present is None and box is None and stages == frames and top <= 2
     options = None if plain else _Options(mask.ravel(), rule.between == "union")
-    timeline = interpolated(stays, partial(_levels, stays, cloud, options, box), rule, items, stages)
-    return timeline, partial(_explain, stays.cells.vertices, cloud, options, box)
+    timeline = interpolated(stays, partial(stay_levels, stays, cloud, options, box), rule, items, stages)
+    return timeline, partial(explain_ends, stays.cells.vertices, cloud, options, box)
 
 
 @lru_cache(maxsize=8)
-def _frames_at_slots(items: int, frames: int, stages: int) -> Longs:
+def frames_at_slots(items: int, frames: int, stages: int) -> Longs:
+    """Return `Cloud.frame_at`."""
     item, place = np.divmod(np.arange(items * (stages + 1) + 1, dtype=np.int64), stages + 1)
     frame = np.stack([place - 1] * 2 if stages == frames else [(place - 1) // 2, place // 2])
     return np.where(place == 0, -1, item * frames + frame)
@@ -87,7 +91,7 @@ def cutoff(radius: float, single: bool) -> float:
 
 
 @step
-def _edge_in_frame(cloud: _Cloud, options: _Options, box: Box | None, frame: int, i: int, j: int) -> tuple[float, int]:
+def _edge_in_frame(cloud: Cloud, options: _Options, box: Box | None, frame: int, i: int, j: int) -> tuple[float, int]:
     """Return the squared length of an edge and its frame, or that which has the value 0 and -1 if an end is absent."""
     u, v = frame * cloud.size + i, frame * cloud.size + j
     if len(options.present) and not (options.present[u] and options.present[v]):
@@ -97,7 +101,7 @@ def _edge_in_frame(cloud: _Cloud, options: _Options, box: Box | None, frame: int
 
 @step
 def _longest_edge(
-    cloud: _Cloud, options: _Options, box: Box | None, vertices: Ints, stay: int, slot: int
+    cloud: Cloud, options: _Options, box: Box | None, vertices: Ints, stay: int, slot: int
 ) -> tuple[float, int, int]:
     """Return the squared diameter of any simplex at any stage, and the rows of its ends."""
     longest = -1.0
@@ -122,7 +126,7 @@ def _longest_edge(
 
 
 @step
-def _longest_side(cloud: _Cloud, vertices: Ints, stay: int, frame: int) -> tuple[float, int, int]:
+def _longest_side(cloud: Cloud, vertices: Ints, stay: int, frame: int) -> tuple[float, int, int]:
     """As `_longest_edge` in the common case, without branches: a vertex or an edge repeats its first vertex."""
     first = frame * cloud.size
     a = u = v = first + vertices[stay, 0]
@@ -138,7 +142,7 @@ def _longest_side(cloud: _Cloud, vertices: Ints, stay: int, frame: int) -> tuple
 
 
 @step
-def _squared_diameter(cloud: _Cloud, vertices: Ints, stay: int, dim: int, frame: int) -> float:
+def _squared_diameter(cloud: Cloud, vertices: Ints, stay: int, dim: int, frame: int) -> float:
     """Return the first result of `_longest_side`, for a simplex of known dimension."""
     first = frame * cloud.size
     a, b = first + vertices[stay, 0], first + vertices[stay, min(dim, 1)]
@@ -150,14 +154,16 @@ def _squared_diameter(cloud: _Cloud, vertices: Ints, stay: int, dim: int, frame:
 
 
 @step
-def _to_values(cloud: _Cloud, levels: Floats) -> None:
+def _to_values(cloud: Cloud, levels: Floats) -> None:
     """Turn squared diameters into values, and negative ones into the separator's."""
     for place in range(len(levels)):
         levels[place] = cloud.separator if levels[place] < 0 else edge_value(levels[place], cloud.radius, cloud.single)
 
 
 @kernel
-def _levels(stays: Stays, cloud: _Cloud, options: _Options | None, box: Box | None, start: int, levels: Floats) -> None:
+def stay_levels(
+    stays: Stays, cloud: Cloud, options: _Options | None, box: Box | None, start: int, levels: Floats
+) -> None:
     """Fill in the values of the stays from `start` on, for `find_keys`."""
     cloud = borrowed(cloud)
     vertices = borrowed(stays.cells.vertices)
@@ -180,9 +186,10 @@ def _levels(stays: Stays, cloud: _Cloud, options: _Options | None, box: Box | No
 
 
 @kernel
-def _explain(
-    vertices: Ints, cloud: _Cloud, options: _Options | None, box: Box | None, sites: Sites
+def explain_ends(
+    vertices: Ints, cloud: Cloud, options: _Options | None, box: Box | None, sites: Sites
 ) -> tuple[Floats, Longs]:
+    """Return the value at each of `sites.slot`, and the two rows of the points that decide it."""
     cloud = borrowed(cloud)
     vertices = borrowed(vertices)
     bars = sites.row.shape[1]

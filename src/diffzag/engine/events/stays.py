@@ -13,8 +13,8 @@ import numpy as np
 
 from diffzag.engine.dual import Dual
 from diffzag.engine.events.crossings import find_keys
-from diffzag.engine.events.order import order_events
-from diffzag.engine.interface import Cells, Events, Order
+from diffzag.engine.events.order import order_events, order_ties
+from diffzag.engine.interface import Cells, Events
 from diffzag.engine.jit import Floats, Ints, Longs
 
 Between = Literal["union", "intersection"] | None
@@ -31,6 +31,7 @@ class Rule(NamedTuple):
     snap: bool = False
     prime: int = 2  # Coefficients are Z/prime.
     cycles: bool = False
+    threads: int = 1  # For the steps of one zigzag that can be split.
 
     @property
     def separator(self) -> float:
@@ -71,18 +72,18 @@ def interpolated(
     stays: Stays, levels: Callable[[int, Floats], None], rule: Rule, items: int, stages: int, dual: Dual | None = None
 ) -> Timeline:
     """The timeline in which cells cross the threshold as their values, which `find_keys` gets from `levels`, do."""
-    keys, touching = find_keys(levels, len(stays.span), rule.threshold)
+    keys, touching = find_keys(levels, len(stays.span), rule.threshold, rule.threads)
     joined = stays
     listed = None
     if touching and not rule.snap:  # A snapped barcode sees the stage at which such a cell is absent.
         joined, keys, listed = _cancel_phantoms(stays, keys)
-    order = Order(*order_events(joined.cells.bounds, joined.span, keys, items, stages + 1))
+    order = order_events(joined.cells.bounds, joined.span, keys, items, stages + 1, rule.threads)
     return Timeline(Events(joined.cells, order, dual), stays, listed, stages, keys)
 
 
-def stepwise(stays: Stays, stages: int, dual: Dual | None = None) -> Timeline:
-    """Return the timeline of one item in which all that changes between two stages changes at once."""
-    order = Order(*order_events(stays.cells.bounds, stays.span, np.zeros(stays.span.shape), 1, stages + 1))
+def stepwise(stays: Stays, stages: int, dual: Dual | None = None, items: int = 1) -> Timeline:
+    """Return the timeline in which all that changes between two stages changes at once."""
+    order = order_ties(stays.cells.bounds, stays.span, items, stages + 1)
     return Timeline(Events(stays.cells, order, dual), stays, None, stages)
 
 

@@ -21,7 +21,7 @@ from diffzag.experiments.coverage._steady import longest_fine_bar
 from diffzag.training._descriptions import Description
 from diffzag.training._errors import SettingError
 from diffzag.training._module import ExperimentModule, MakeOptimizer, copy_weights
-from diffzag.training.schedules import Linear, Schedule
+from diffzag.training.schedules import Schedule
 
 _DEFAULT_OBJECTIVE = partial(longest, power=6, weight=0.01)
 
@@ -42,7 +42,6 @@ class CutPatrol(PatrolModule, CutDescent):
     """
 
     SETTINGS = CutSettings
-    DEFAULT_SCHEDULE = Linear(gamma0=1.0)
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 import diffzag as dz
-from diffzag.experiments._descent import Windows
+from diffzag.experiments._descent import Windows, equalise
 from diffzag.experiments._seeds import rows_for
 from diffzag.experiments.coverage._arena import Arena
 from diffzag.experiments.coverage._closing import closing_loss, reachable_wait
@@ -230,13 +230,12 @@ class PatrolSearch(PatrolModule):
         """Scale each gradient so that its largest waypoint has the length of one move, times the candidate's pace."""
         if (gradient := self.population.waypoints.grad) is None:
             return
-        squares = gradient.square().sum(dim=-1, keepdim=True)
         if self._descent_steps:
             pace = _DESCENT_PACE * max(1 - self.global_step / self._descent_steps, 0)
-            gradient.mul_(self.arena.speed * pace / squares.sqrt().clamp(min=1e-9))
+            equalise(gradient, self.arena.speed * pace)
         else:
-            largest = squares.amax(dim=(2, 3), keepdim=True).sqrt().clamp(min=1e-30)
-            gradient.mul_(self.arena.speed * self.paces[..., None, None, None] / largest)
+            largest = gradient.square().sum(dim=-1).amax(dim=(2, 3)).sqrt().clamp(min=1e-30)
+            gradient.mul_((self.arena.speed * self.paces / largest)[..., None, None, None])
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)

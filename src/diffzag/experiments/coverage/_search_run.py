@@ -31,7 +31,7 @@ _MOST_DESCENT = 0.4  # as a share of the steps
 def search(cfg: DictConfig, job: "Job") -> float:
     """Search for each seed's best patrol. Returns the median over seeds of its objective, over all the frames."""
     polish = checked(cfg, StageSettings).polish
-    descent = checked(cfg, DescentSettings).descent if "descent" in cfg else 0  # runs of 0.2 have none
+    descent = checked(cfg, DescentSettings).descent if "descent" in cfg else 0  # a user's own file may have none
     patrol = make_module(PatrolSearch, cfg, job)
     describe_arena(job, patrol.arena, ROBOTS_MEET)
     before = Snapshot.of(patrol)

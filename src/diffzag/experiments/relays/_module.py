@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
 import diffzag as dz
 from diffzag.engine.jit import Floats
-from diffzag.experiments._descent import CutDescent, Windows
+from diffzag.experiments._descent import CutDescent, Windows, equalise
 from diffzag.experiments._projection import limit_speed
 from diffzag.experiments._seeds import rows_for
 from diffzag.experiments.relays._data import Tracks
@@ -20,7 +22,7 @@ from diffzag.training._descriptions import Description, build
 from diffzag.training._errors import SettingError
 from diffzag.training._module import ExperimentModule, MakeOptimizer, copy_weights
 from diffzag.training.data import step_batches
-from diffzag.training.schedules import Schedule
+from diffzag.training.schedules import Linear, Schedule
 
 _FINER = 10
 _LONGEST_UNIT = 2  # in radii: faster relays take no larger steps
@@ -31,17 +33,20 @@ class Relays(CutDescent):
     """Relays that learn routes among recorded individuals, so that no group stays cut off for longer than a tolerance.
 
     Whoever is closer than the radius is linked, relays included. A *split* is a bar of degree 0 other than the longest.
-    It trains as `CutDescent` describes, best with the callback `ParameterNoise(0.05)`. What it measures and returns are
-    the best routes that each seed has had.
+    It trains as `CutDescent` describes, best with the callback `ParameterNoise(0.3)`, except that all the places that a
+    cut pulls move equally far. What it measures and returns are the best routes that each seed has had.
 
     Args:
         tracks: the individuals.
         radius, speed, tolerance: in the tracks' units of length and time. On the globe, lengths are metres.
         relays: how many there are.
         seeds: each gives other places to start from, and a stream of noise.
-        optimizer, schedule: the defaults are Adam, with steps that fall linearly from half a move.
+        optimizer, schedule: the defaults are SGD, with steps that fall linearly from 2.5 moves.
         margin, power: those of `cut_loss`. The margin is in radii.
     """
+
+    DEFAULT_OPTIMIZER = partial(torch.optim.SGD)
+    DEFAULT_SCHEDULE = Linear(gamma0=2.5)
 
     radius: float
     speed: float
@@ -136,6 +141,11 @@ class Relays(CutDescent):
         )
         loss = dz.cut_loss(cuts, keep=1, power=self.power, margin=self.cut_margin * self.radius)
         return loss.view(-1) / self.radius**self.power
+
+    def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
+        """Depths differ widely, so under one scale for all places only the deepest cuts would move a relay."""
+        if self.places.grad is not None:
+            equalise(self.places.grad, 1.0)
 
     def scores(self, places: Tensor) -> Tensor:
         splits = dz.longest_lifetimes(self.barcode(places * self.unit), k=8)[:, 0, 1:] / self.tracks.interval

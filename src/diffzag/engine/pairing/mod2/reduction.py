@@ -121,21 +121,22 @@ def pair_cofaces(
 def pair_unfilled(order: Order, first: int, unfilled: Flags, cycles: Columns, state: _State, death: Ints) -> None:
     """Run the third reduction, given the cycles that the p-cells, which count from `first`, close in order of entry."""
     _, pivots, label, extent, _, _ = state
-    pool, used, labels, ends, rows = _absorb_short(order, first, unfilled, cycles, state, LONG)
+    pool, used, labels, ends, rows = absorb_short(order, first, unfilled, cycles, state, LONG)
     if ends[-1]:
         long = np.flatnonzero(np.diff(ends))
         absorb_together(Basis(label, extent, pool), used, Columns(np.append(0, ends[long + 1]), rows), labels[long])
-    _end_with_pivots(order.rank, label, pivots, death)
+    end_with_pivots(order.rank, label, pivots, death)
 
 
 @kernel
-def _end_with_pivots(rank: Ints, label: Ints, pivots: Ints, death: Ints) -> None:
+def end_with_pivots(rank: Ints, label: Ints, pivots: Ints, death: Ints) -> None:
+    """Write the bar of each cycle that is left in the basis, which ends as its pivot leaves."""
     for row in range(len(label)):
         death[unsigned(label[row] if label[row] >= 0 else ~label[row])] = rank[unsigned(pivots[row]), 1]
 
 
 @kernel
-def _absorb_short(
+def absorb_short(
     order: Order, first: int, unfilled: Flags, cycles: Columns, state: _State, longest: int
 ) -> tuple[Ints, int, Ints, Longs, Ints]:
     """Reduce the cycles that never grow beyond `longest` rows. Returns the pool, and what `absorb` left over."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from diffzag.engine.interface import Events
 from diffzag.engine.jit import Flags, Ints, Longs, kernel
-from diffzag.engine.pairing.graph.forest import Graph, pair_graph
+from diffzag.engine.pairing.graph.forest import PATIENCE, Graph, pair_graph
 from diffzag.engine.pairing.modp.chains import Chains, joined, no_chains, selected
 from diffzag.engine.pairing.modp.ledger import closed_cycles
 from diffzag.engine.pairing.modp.loops import shortest_loops
@@ -65,7 +65,7 @@ def evicted_edges(events: Events) -> Ints:
     order = events.order
     edges = slice(bounds[1], bounds[2])
     graph = Graph(order.rank, faces, order.by_entry[edges], order.by_exit[edges], int(bounds[1]))
-    return pair_graph(graph, np.empty(0, np.int32))
+    return pair_graph(graph, np.empty(0, np.int32), order.event, PATIENCE)
 
 
 def passes(events: Events, degrees: Collection[int], prime: int, stretch: Stretch, traced: bool) -> Iterator[Pass]:

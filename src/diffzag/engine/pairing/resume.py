@@ -10,6 +10,7 @@ import numpy as np
 
 from diffzag.engine.interface import Events
 from diffzag.engine.jit import Longs
+from diffzag.engine.pairing.graph.stretch import pair_graph_stretch
 from diffzag.engine.pairing.modp.forward import Holes, Outcome, Stretch, outcome, passes
 
 
@@ -19,13 +20,19 @@ def pair_stretch(
     """Return the outcome of the ranks `start:stop`, for each of `dims` that the cells reach."""
     start, stop = ranks
     seeds = {degree: _renumbered(old, _present(events, degree, start)) for degree, old in holes.items()}
+    stretch = Stretch(start, stop, seeds)
+    is_graph = len(events.cells.bounds) <= 3
+    reached = [degree for degree in dims if degree < len(events.cells.bounds) - 1]
+    found = pair_graph_stretch(events, prime, stretch, is_graph) if is_graph or 0 in dims else {}
+    for swept in passes(events, [degree for degree in reached if degree not in found], prime, stretch, False):
+        found[swept.degree] = outcome(swept, stop)
+
     outcomes = {}
     place = np.empty(len(events.cells.row), np.int64)
-    for swept in passes(events, dims, prime, Stretch(start, stop, seeds), False):
-        found = outcome(swept, stop)
-        present = _present(events, swept.degree, stop)
+    for degree in reached:
+        present = _present(events, degree, stop)
         place[present] = np.arange(len(present))
-        outcomes[swept.degree] = found._replace(holes=_renumbered(found.holes, place))
+        outcomes[degree] = found[degree]._replace(holes=_renumbered(found[degree].holes, place))
     return outcomes
 
 
@@ -35,6 +42,8 @@ def _present(events: Events, dim: int, state: int) -> Longs:
     start, stop = cells.bounds[dim : dim + 2]
     rank = events.order.rank[start:stop]
     present = start + np.flatnonzero((rank[:, 0] < state) & (rank[:, 1] >= state))
+    if dim < 2:  # Every construction on frames lists its vertices and edges in that order.
+        return present
     return present[np.lexsort(cells.vertices[cells.row[present], : 2**dim if cells.cubical else dim + 1].T[::-1])]
 
 
