@@ -5,7 +5,7 @@ defaults:
   - override /schedule: linear
 
 task: diffzag.experiments.relays.run
-steps: 2000
+steps: 3000
 seed: 10
 radius: null      # required: whoever is closer than this is linked. In the file's units, or metres for lon and lat.
 speed: null       # required: the relays' top speed, in the file's units. With dates: per second, or like 2000/1h.

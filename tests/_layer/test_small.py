@@ -9,6 +9,7 @@ import torch
 from barcodes import assert_same_barcode
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from torch.autograd import forward_ad
 
 import diffzag as dz
 
@@ -50,15 +51,22 @@ def test_plain_calls_take_the_short_way_and_see_every_change():
 
 
 def test_a_cycle_too_long_for_the_short_way():
+    """A ring closes for one frame, and then breaks into 120 pieces."""
     angle = torch.arange(120, dtype=torch.float64) * torch.pi / 60
-    ring = torch.stack([angle.cos(), angle.sin()], dim=1) * torch.tensor([12.0, 9.0, 9.1, 12.0])[:, None, None]
+    ring = torch.stack([angle.cos(), angle.sin()], dim=1) * torch.tensor([24.0, 15.0, 24.0, 15.0])[:, None, None]
     ring = ring + 0.02 * torch.randn(ring.shape, generator=torch.Generator().manual_seed(0))
-    assert_same_barcode(dz.nn.RipsZigzag(1.0)(ring), dz.rips_zigzag(ring, 1.0))
+    with the_long_way() as function:
+        found = dz.nn.RipsZigzag(1.0)(ring)
+    function.assert_called_once()
+    assert_same_barcode(found, dz.rips_zigzag(ring, 1.0))
 
 
 def test_times_that_want_a_gradient_get_it():
     times = torch.arange(6.0, requires_grad=True)
     assert gradient(dz.nn.RipsZigzag(1.0)(POINTS, times=times), times).any()
+    with forward_ad.dual_level():
+        bars = dz.nn.RipsZigzag(1.0)(POINTS, times=forward_ad.make_dual(times.detach(), torch.ones(6)))
+        assert forward_ad.unpack_dual(bars.death).tangent.tolist() == pytest.approx([1] * len(bars))
 
 
 def test_errors_are_those_of_the_function():

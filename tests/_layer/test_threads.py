@@ -134,3 +134,9 @@ def test_a_large_item_is_split_and_keeps_its_limit(threads):
     assert_same_barcode(found, dz.rips_zigzag(points.expand(2, -1, -1, -1), 1.0)[0])
     with pytest.raises(dz.TooManyCells):
         dz.rips_zigzag(points, 1.0, max_cells=2000)
+
+
+def test_calls_are_made_here_once_the_pool_has_shut_down(monkeypatch):
+    with ThreadPoolExecutor(1) as pool:
+        monkeypatch.setattr("diffzag.engine.threads._pool", lambda: pool)
+    assert side_by_side(lambda: 1, lambda: 2) == [1, 2]

@@ -20,7 +20,7 @@ sys.modules["diffzag"] = package = types.ModuleType("diffzag")
 package.__path__ = ["."]
 """
 SMALL_KERNEL = """
-from diffzag.engine.events.close_pairs import _ranges
+from diffzag.engine.events.close_pairs.cell_list import _ranges
 print(_ranges(numpy.eye(3))[1].all(), len(_ranges.stats.cache_hits))
 """
 HELPER = """

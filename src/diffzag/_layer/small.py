@@ -5,11 +5,12 @@ value, which notices any change to the module or to its times.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from diffzag._barcode import Barcode
 from diffzag._layer import ends
@@ -43,11 +44,12 @@ def small_barcode(points: Any, radius: Any, times: Any, options: Options) -> Bar
     stamps: _Stamps = None
     try:
         if times is not None:
-            array = times.numpy() if _is_plain(times) else times  # Refuses a tensor that wants a gradient.
+            is_constant = _is_plain(times) and unpack_dual(times).tangent is None
+            array = times.numpy() if is_constant else times  # This refuses a tensor that wants a gradient.
             if type(array) is not np.ndarray or array.dtype.kind != "f" or array.ndim != 1:
                 return None
             stamps = array.dtype, array.tobytes()
-        prepared = _prepare(points.shape, points.dtype, radius, stamps, *options)
+        prepared = _prepare(points.shape, points.dtype, radius, stamps, *cast(Any, options))
     except (RuntimeError, TypeError):  # `rips_zigzag` takes such arguments, or says what is wrong with them.
         return None
     if prepared is None:

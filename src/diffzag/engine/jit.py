@@ -89,7 +89,7 @@ def _lower_borrowed(context: Any, builder: Any, signature: Any, arguments: Any) 
             array.meminfo = array.meminfo.type(None)
             return array._getvalue()
         if isinstance(kind, types.BaseTuple):
-            for place, member in enumerate(kind):
+            for place, member in enumerate(cast(Any, kind)):
                 value = builder.insert_value(value, disowned(member, builder.extract_value(value, place)), place)
             return value
         context.nrt.incref(builder, kind, value)

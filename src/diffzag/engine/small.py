@@ -12,7 +12,7 @@ import numpy as np
 from diffzag.engine.bars import Outputs, describe_ends
 from diffzag.engine.events import rips
 from diffzag.engine.events.cliques import ALWAYS, grow_tree, top_dimension, vertex_runs
-from diffzag.engine.events.close_pairs import search_all_pairs
+from diffzag.engine.events.close_pairs.all_pairs import search_all_pairs
 from diffzag.engine.events.crossings import BOTH_TOUCH, fill_keys
 from diffzag.engine.events.order import blank_order, order_stretch
 from diffzag.engine.events.stays import Rule, Sites, Stays

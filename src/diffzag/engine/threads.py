@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, partial
 from typing import TypeVar
 
@@ -18,9 +18,16 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # A forked child has none of the pool's threads.
 
 
+def _offer(call: Callable[[], T]) -> Future[T]:
+    try:
+        return _pool().submit(call)
+    except RuntimeError:  # The main thread has ended, or no thread can be started. Nobody will take up this call.
+        return Future()
+
+
 def side_by_side(first: Callable[[], T], *others: Callable[[], T]) -> list[T]:
     """Return the results of the calls. This thread makes the first, and any that no other thread has taken up."""
-    futures = [_pool().submit(call) for call in others]
+    futures = [_offer(call) for call in others]
     try:
         results = [first()]
         for call, future in zip(others, futures, strict=True):

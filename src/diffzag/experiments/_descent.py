@@ -24,10 +24,10 @@ class Windows(NamedTuple):
     offset: int = 0
 
     @classmethod
-    def drawn(cls, target: float, step: int) -> "Windows":
-        """Draw a step's windows: 0.6 to 1 times the target, at a stride of half a window and a random offset."""
+    def drawn(cls, target: float, step: int, longest: float = 1.0) -> "Windows":
+        """Draw a step's windows: from 0.6 to `longest` times the target, half a window apart, at a random offset."""
         generator = np.random.default_rng(step)  # not the seeds', so that they can share a call
-        window = max(1, round(generator.uniform(_SHORTEST_WINDOW, 1) * target))
+        window = max(1, round(generator.uniform(_SHORTEST_WINDOW, longest) * target))
         stride = max(1, window // 2)
         return cls(window, stride, int(generator.integers(stride)))
 
@@ -51,6 +51,7 @@ class CutDescent(ExperimentModule):
 
     DEFAULT_OPTIMIZER: ClassVar[MakeOptimizer] = partial(torch.optim.Adam, betas=(0.8, 0.99))
     DEFAULT_SCHEDULE = Linear(gamma0=1.0)
+    LONGEST_WINDOW: ClassVar[float] = 1.0  # as a share of the target
 
     best_places: Tensor
     best_scores: Tensor
@@ -83,7 +84,7 @@ class CutDescent(ExperimentModule):
             self._project_and_keep_best()
 
     def training_step(self, *_: Any) -> Tensor:
-        return self.cut_losses(Windows.drawn(self.target_window, self.global_step)).sum()
+        return self.cut_losses(Windows.drawn(self.target_window, self.global_step, self.LONGEST_WINDOW)).sum()
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         if (gradient := self.places.grad) is not None:

@@ -56,25 +56,30 @@ def clique_stays(
     return Stays(Cells(bounds, faces, np.arange(count, dtype=np.int32), vertices, False), span), run
 
 
-@kernel
 def vertex_runs(present: Flags, items: int, frames: int, vertices: int) -> Ints:
     """Return rows (vertex, first slot, last slot) of an (items, frames, vertices) mask, or of `ALWAYS`."""
-    count = items * vertices
     if present.size:
-        count = 0
-        for item in range(items):
-            for frame in range(frames):
-                for vertex in range(vertices):
-                    count += present[item, frame, vertex] and (frame == 0 or not present[item, frame - 1, vertex])
+        return _masked_runs(present)
+    runs = np.empty((vertices, items, 3), np.int32)
+    runs[:, :, 0] = np.arange(vertices)[:, None]
+    runs[:, :, 1] = np.arange(1, items * (frames + 1), frames + 1)
+    runs[:, :, 2] = np.arange(frames, items * (frames + 1), frames + 1)
+    return runs.reshape(-1, 3)
+
+
+@kernel
+def _masked_runs(present: Flags) -> Ints:
+    items, frames, vertices = present.shape
+    count = 0
+    for item in range(items):
+        for frame in range(frames):
+            for vertex in range(vertices):
+                count += present[item, frame, vertex] and (frame == 0 or not present[item, frame - 1, vertex])
     runs = np.empty((count, 3), np.int32)
     run = -1
     for vertex in range(vertices):
         for item in range(items):
             start = item * (frames + 1) + 1
-            if not present.size:
-                run += 1
-                runs[run, 0], runs[run, 1], runs[run, 2] = vertex, start, start + frames - 1
-                continue
             for frame in range(frames):
                 if present[item, frame, vertex]:
                     if frame == 0 or not present[item, frame - 1, vertex]:
@@ -271,6 +276,21 @@ def _index(tree: _Tree, dim: int, start: int, slots: int) -> _Index:
     return _Index(children, by_time, key, start)
 
 
+@part
+def _with_simplices(tree: _Tree, index: _Index, dim: int, found: Ints, is_prefix: bool) -> _Tree:
+    """Return the tree with the simplices that `_join` found. They are sorted if they are prefixes of others."""
+    order = _numbers(len(found))
+    key = np.empty(len(found), np.int32)
+    for column in range(2 * is_prefix - 1, -1, -1):
+        for row in range(len(found)):
+            key[row] = found[row, column]
+        order = _counting_sort(order, key, len(tree.span))[0]
+    rows = len(tree.span) + len(found)
+    tree = _Tree(_enlarged(tree.span, rows), _enlarged(tree.faces, rows), _enlarged(tree.vertices, rows))
+    _write_simplices(tree, index, dim, found, order)
+    return tree
+
+
 @kernel
 def grow_tree(
     vertex_runs: Ints, edge_runs: Ints, top: int, slots: int, limit: int
@@ -292,13 +312,6 @@ def grow_tree(
             if count < len(found):
                 break
 
-        order = _numbers(count)
-        if dim + 1 < top:
-            key = np.empty((2, count), np.int32)
-            for row in range(count):
-                key[0, row], key[1, row] = found[row, 1], found[row, 0]
-            order = _counting_sort(_counting_sort(order, key[0], stop)[0], key[1], stop)[0]
-        rows = bounds[dim + 2] = stop + count
-        tree = _Tree(_enlarged(tree.span, rows), _enlarged(tree.faces, rows), _enlarged(tree.vertices, rows))
-        _write_simplices(tree, index, dim, found, order)
+        bounds[dim + 2] = stop + count
+        tree = _with_simplices(tree, index, dim, found[:count], dim + 1 < top)
     return len(tree.span), bounds, tree.span, tree.faces, tree.vertices, run

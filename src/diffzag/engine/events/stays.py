@@ -13,7 +13,8 @@ import numpy as np
 
 from diffzag.engine.dual import Dual
 from diffzag.engine.events.crossings import find_keys
-from diffzag.engine.events.order import order_events, order_ties
+from diffzag.engine.events.order import order_events
+from diffzag.engine.events.ties import order_ties
 from diffzag.engine.interface import Cells, Events
 from diffzag.engine.jit import Floats, Ints, Longs
 

@@ -47,6 +47,8 @@ class Relays(CutDescent):
 
     DEFAULT_OPTIMIZER = partial(torch.optim.SGD)
     DEFAULT_SCHEDULE = Linear(gamma0=2.5)
+    # Where the tolerance is out of reach, every short window fails, and only the longer ones find the worst splits.
+    LONGEST_WINDOW = 1.5
 
     radius: float
     speed: float

@@ -1,160 +1,11 @@
-"""Finds when each pair of moving points is close: by trying all pairs of a few points, or by a cell list for many."""
+"""Tries only the pairs of points that lie in touching cells of a grid, frame by frame."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import comb
 
 from diffzag.engine.events.metric import Box, squared_in_box
 from diffzag.engine.jit import Flags, Floats, Ints, Longs, borrowed, kernel, step, unsigned
-from diffzag.engine.limits import TooManyCells
-from diffzag.engine.threads import over_ranges
-
-# Up to this many points, a vectorised pass over all pairs beats the cell list.
-FEW_POINTS = 128
-
-
-def close_runs(
-    points: Floats, present: Flags, box: Box | None, cutoff: float, top: int, limit: int, remedy: str
-) -> Ints:
-    """Rows (u, v, first slot, last slot) for each run of frames in which u < v have a squared distance below `cutoff`.
-
-    Args:
-        points: (items, frames, points, coordinates), finite.
-        present: (items, frames, points), or `ALWAYS`.
-        box: for the frames of all items in turn.
-        top: the highest dimension of the cliques that will be filled. A frame with too many is refused at once.
-    """
-    items, frames, size, _ = points.shape
-    grid = None if size <= FEW_POINTS and box is None else _fit_grid(points, box, cutoff)
-    capacity = min(items * frames * size + 64, limit)
-    while True:
-        runs = np.empty((capacity, 4), dtype=np.int32)
-        if grid is None:
-            count, item, frame = search_all_pairs(points, present, cutoff, runs)
-        else:
-            count, item, frame = _search_cell_list(points, present, box, cutoff, grid, runs)
-        if count <= capacity:
-            return runs[:count]
-        cloud = points[item, frame][present[item, frame]] if present.size else points[item, frame]
-        edges, cliques = _fewest_cells(cloud, np.sqrt(cutoff) * (1 - 1e-9), top, limit)
-        count = max(count, edges)
-        if count + cliques > limit:
-            raise TooManyCells(count + cliques, limit, remedy)
-        capacity = min(4 * count, limit)
-
-
-def close_runs_by_stretches(
-    points: Floats, present: Flags, box: Box | None, cutoff: float, top: int, limit: int, remedy: str, threads: int
-) -> Ints:
-    """As `close_runs` for one item, whose frames are shared out among threads."""
-
-    def search(start: int, stop: int) -> Ints:
-        boxes = None if box is None else Box(*(field[start:stop] for field in box))
-        runs = close_runs(points[:, start:stop], present[:, start:stop], boxes, cutoff, top, limit, remedy)
-        runs[:, 2:] += start
-        return runs
-
-    stretches = over_ranges(search, points.shape[1], threads)
-    runs = stretches[0]
-    for number, later in enumerate(stretches[1:], 1):
-        runs = _stitched(runs, later, points.shape[1] * number // len(stretches), points.shape[2])
-    return runs
-
-
-def _stitched(earlier: Ints, later: Ints, seam: int, size: int) -> Ints:
-    """Join two lists of runs, making one of each two that meet between the slot `seam` and the next."""
-    ending, beginning = np.flatnonzero(earlier[:, 3] == seam), np.flatnonzero(later[:, 2] == seam + 1)
-    keys = [runs[:, 0].astype(np.int64) * size + runs[:, 1] for runs in (earlier[ending], later[beginning])]
-    _, ends, begins = np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)
-    earlier[ending[ends], 3] = later[beginning[begins], 3]
-    is_new = np.ones(len(later), bool)
-    is_new[beginning[begins]] = False
-    return np.concatenate([earlier, later.compress(is_new, axis=0)])
-
-
-def _fewest_cells(cloud: Floats, radius: float, top: int, limit: int) -> tuple[int, int]:
-    """Return lower bounds on one frame's edges, and on its cliques of dimension 2 to `top`.
-
-    The points within half the radius of a point are all linked to it and to one another. A clique is counted at most
-    once from each of its vertices.
-    """
-    tree = KDTree(cloud)
-    edges = (int(tree.count_neighbors(tree, radius)) - len(cloud)) // 2
-    top = min(top, limit.bit_length())
-    if edges > limit or (2 * edges) ** (top + 1) <= limit**2:  # The cliques cannot change the verdict.
-        return edges, 0
-    around = tree.query_ball_point(cloud, radius / 2, return_length=True) - 1
-    cliques = sum(comb(around, dim).sum() / (dim + 1) for dim in range(2, top + 1))
-    return edges, int(min(cliques * (1 - 1e-9), 2.0**62))
-
-
-@step
-def _distance_bounds(hull: Floats, u: int, v: int) -> tuple[float, float]:
-    """Return squared distances that two bounding boxes stay between. Rounding is monotone, so they hold exactly."""
-    nearest = farthest = 0.0
-    for axis in range(hull.shape[1]):
-        ahead, behind = hull[u, axis, 0] - hull[v, axis, 1], hull[v, axis, 0] - hull[u, axis, 1]
-        least, most = max(max(ahead, behind), 0.0), min(ahead, behind)
-        nearest += least * least
-        farthest += most * most
-    return nearest, farthest
-
-
-@kernel
-def search_all_pairs(points: Floats, present: Flags, cutoff: float, runs: Ints) -> tuple[int, int, int]:
-    """Fill `runs` and return their number, or stop with a larger number; then the item and frame reached."""
-    items, frames, size, axes = points.shape
-    paths = np.empty((size, axes, frames), np.float64)
-    hull = np.empty((size, axes, 2), np.float64)
-    squared = np.empty(frames, np.float64)
-    changes = np.empty(frames + 2, np.int32)
-    count = 0
-    for item in range(items):
-        for u in range(size):
-            for axis in range(axes):
-                low, high = np.inf, -np.inf
-                for frame in range(frames):
-                    x = paths[u, axis, frame] = points[item, frame, u, axis]
-                    low, high = min(low, x), max(high, x)
-                hull[u, axis, 0], hull[u, axis, 1] = low, high
-        for u in range(size):
-            for v in range(u + 1, size):
-                nearest, farthest = _distance_bounds(hull, u, v)
-                if nearest >= cutoff:
-                    continue
-                changes[0] = 0
-                changes[1] = frames
-                changed = 2
-                if farthest >= cutoff or present.size:
-                    for frame in range(frames):
-                        squared[frame] = 0.0
-                    for axis in range(axes):
-                        for frame in range(frames):
-                            gap = paths[u, axis, frame] - paths[v, axis, frame]
-                            squared[frame] += gap * gap
-                    if present.size:
-                        for frame in range(frames):
-                            if not (present[item, frame, u] and present[item, frame, v]):
-                                squared[frame] = np.inf
-                    changed = 0
-                    before = False
-                    for frame in range(frames):
-                        changes[changed] = frame
-                        now = squared[frame] < cutoff
-                        changed += now != before
-                        before = now
-                    changes[changed] = frames
-                    changed += before
-                if count + changed // 2 > len(runs):
-                    return count + changed // 2, item, 0
-                for change in range(0, changed, 2):
-                    runs[count, 0], runs[count, 1] = u, v
-                    runs[count, 2] = item * (frames + 1) + changes[change] + 1
-                    runs[count, 3] = item * (frames + 1) + changes[change + 1]
-                    count += 1
-    return count, 0, 0
 
 
 class _Grid(NamedTuple):
@@ -198,7 +49,7 @@ def _ranges(rows: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _fit_grid(points: Floats, box: Box | None, cutoff: float) -> _Grid:
+def fit_grid(points: Floats, box: Box | None, cutoff: float) -> _Grid:
     """Return a grid of at most eight cells per point, along the axes that have room for the most."""
     size, axes = points.shape[2:]
     low, high = _ranges(points.reshape(-1, axes)) if points.size else np.zeros((2, axes))
@@ -334,10 +185,10 @@ def _keep_new(before: _Frame, box: Box | None, here: Flags, close: Ints) -> int:
 
 
 @kernel
-def _search_cell_list(
+def search_cell_list(
     points: Floats, present: Flags, box: Box | None, cutoff: float, grid: _Grid, runs: Ints
 ) -> tuple[int, int, int]:
-    """As `search_all_pairs`, frame by frame."""
+    """As `all_pairs.search_all_pairs`, frame by frame."""
     items, frames, size, axes = points.shape
     rows = borrowed(points).reshape((items * frames * size, axes))
     cells = grid.cells[0] * grid.cells[1] * grid.cells[2]
