@@ -50,15 +50,14 @@ def test_plain_calls_take_the_short_way_and_see_every_change():
     function.assert_not_called()
 
 
-def test_a_cycle_too_long_for_the_short_way():
-    """A ring closes for one frame, and then breaks into 120 pieces."""
-    angle = torch.arange(120, dtype=torch.float64) * torch.pi / 60
-    ring = torch.stack([angle.cos(), angle.sin()], dim=1) * torch.tensor([24.0, 15.0, 24.0, 15.0])[:, None, None]
-    ring = ring + 0.02 * torch.randn(ring.shape, generator=torch.Generator().manual_seed(0))
+def test_a_cycle_too_long_for_the_short_way(monkeypatch):
+    monkeypatch.setattr("diffzag.engine.small.LONG", 0)
+    rng = np.random.default_rng(0)
+    points = torch.tensor(rng.uniform(0, 6, (60, 2)) + rng.normal(0, 0.2, (11, 60, 2)))
     with the_long_way() as function:
-        found = dz.nn.RipsZigzag(1.0)(ring)
+        found = dz.nn.RipsZigzag(1.1)(points)
     function.assert_called_once()
-    assert_same_barcode(found, dz.rips_zigzag(ring, 1.0))
+    assert_same_barcode(found, dz.rips_zigzag(points, 1.1))
 
 
 def test_times_that_want_a_gradient_get_it():

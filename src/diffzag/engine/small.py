@@ -38,6 +38,7 @@ class Plan(NamedTuple):
     dims: Longs
     top: int
     max_cells: int
+    longest_cycle: int
     radius: float
     cutoff: float
     separator: float
@@ -55,6 +56,7 @@ class Plan(NamedTuple):
             dims=np.array(rule.dims, np.int64),
             top=top_dimension(rule, size),
             max_cells=rule.max_cells,
+            longest_cycle=LONG,
             radius=rule.threshold,
             cutoff=rips.cutoff(rule.threshold, single),
             separator=rule.separator,
@@ -97,7 +99,7 @@ def small_rips(points: Floats, plan: Plan) -> tuple[Any, ...] | None:
 
     deaths = np.empty((len(plan.dims), 2 * count), np.int32)
     deaths.fill(-1)
-    if not _pair(stays.cells, order, plan.dims, deaths):
+    if not _pair(stays.cells, order, plan.dims, plan.longest_cycle, deaths):
         return None
     item, dim, event = list_pairs(order, plan.dims, deaths)
     bars = len(dim)
@@ -110,7 +112,7 @@ def small_rips(points: Floats, plan: Plan) -> tuple[Any, ...] | None:
 
 
 @part
-def _pair(cells: Cells, order: Order, dims: Longs, deaths: Ints) -> bool:
+def _pair(cells: Cells, order: Order, dims: Longs, longest_cycle: int, deaths: Ints) -> bool:
     """Fill in a row of `deaths` for each degree, as `pair` does. Return False if a cycle is too long for this."""
     vertices, stop = cells.bounds[1], cells.bounds[2]
     graph = Graph(order.rank, cells.faces, order.by_entry[vertices:stop], order.by_exit[vertices:stop], vertices)
@@ -119,7 +121,7 @@ def _pair(cells: Cells, order: Order, dims: Longs, deaths: Ints) -> bool:
         return True
     unfilled, state, _ = pair_cofaces(cells, order, dims[-1], evicts, deaths[-1], _flag(False), signed(ROOM))
     cycles = Columns(*fundamental_cycles(graph, evicts, unfilled, signed(ROOM)))
-    long_ends = absorb_short(order, vertices, unfilled, cycles, state, signed(LONG))[3]
+    long_ends = absorb_short(order, vertices, unfilled, cycles, state, longest_cycle)[3]
     if long_ends[-1]:
         return False
     end_with_pivots(order.rank, state[2], state[1], deaths[-1])
