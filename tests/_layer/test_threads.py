@@ -119,7 +119,10 @@ def test_splitting_one_item_changes_no_bit(name, data, frames):
     x = torch.tensor(data.draw(inputs.values((frames, 12))), requires_grad=True)
     options = data.draw(inputs.options(frames))
     expected = CALLS[name](x, **options)
-    with mock.patch("diffzag._layer.barcode.threads_for_one", return_value=data.draw(st.integers(2, 5))):
+    with (
+        mock.patch("diffzag._layer.barcode.threads_for_one", return_value=data.draw(st.integers(2, 5))),
+        mock.patch("diffzag.engine.events.crossings._PER_THREAD", 1),
+    ):
         found = CALLS[name](x, **options)
     assert_same_barcode(found, expected)
     assert torch.equal(gradient(found, x), gradient(expected, x))

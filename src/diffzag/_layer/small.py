@@ -5,7 +5,7 @@ value, which notices any change to the module or to its times.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -37,9 +37,9 @@ class _Prepared(NamedTuple):
 
 
 @eager
-def small_barcode(points: Any, radius: Any, times: Any, options: Options) -> Barcode | None:
-    """Return the barcode, or None unless the input is small and the settings are plain constants."""
-    if not (type(radius) is float and _is_plain(points) and points.ndim in (3, 4) and type(options.dims) is tuple):
+def small_barcode(points: Any, radius: Any, times: Any, options: tuple[Any, ...]) -> Barcode | None:
+    """Return the barcode, or None unless the input is small and the fields of `Options` are plain constants."""
+    if not (type(radius) is float and _is_plain(points) and points.ndim in (3, 4) and type(options[0]) is tuple):
         return None
     stamps: _Stamps = None
     try:
@@ -49,7 +49,7 @@ def small_barcode(points: Any, radius: Any, times: Any, options: Options) -> Bar
             if type(array) is not np.ndarray or array.dtype.kind != "f" or array.ndim != 1:
                 return None
             stamps = array.dtype, array.tobytes()
-        prepared = _prepare(points.shape, points.dtype, radius, stamps, *cast(Any, options))
+        prepared = _prepare(points.shape, points.dtype, radius, stamps, *options)
     except (RuntimeError, TypeError):  # `rips_zigzag` takes such arguments, or says what is wrong with them.
         return None
     if prepared is None:

@@ -1,6 +1,7 @@
 """The zigzag functions as modules."""
 
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import torch
@@ -32,6 +33,8 @@ from diffzag._torch import checks, ragged
 from diffzag._torch.checks import Array, Between, Boundary, Dims
 from diffzag.engine.complex import Complex
 from diffzag.engine.limits import DEFAULT_MAX_CELLS
+
+_options_of = attrgetter(*Options._fields)
 
 
 def _held(given: Any, numbers: float | list[float], name: str, learnable: bool = False) -> Any:
@@ -196,7 +199,7 @@ class RipsZigzag(_OnFrames):
         box = getattr(self, "box", None) if box is None else box
         if present is None and box is None and lengths is None:
             level = self.radius if radius is None else radius
-            bars = small_barcode(points, level, self.times if times is None else times, Options(**self._options()))
+            bars = small_barcode(points, level, self.times if times is None else times, _options_of(self))
             if bars is not None:
                 return bars
         return rips_zigzag(points, present=present, box=box, **self._keywords(times, lengths, radius))

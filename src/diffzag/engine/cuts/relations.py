@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diffzag.engine.cuts.window import FREE, Window, clique_cost
+from diffzag.engine.cuts.window import FREE, Window, cost_rows, highest_cost
 from diffzag.engine.jit import Floats, Ints, borrowed, part, step, unsigned
 
 _DIGIT = 11  # Bits per pass of the radix sort.
@@ -84,19 +84,16 @@ def _list_carries(cost: Floats, start: int, stop: int, relations: Relations) -> 
 def _list_fills(window: Window, dim: int, relations: Relations, count: int) -> int:
     """Append the fills by the cells of one dimension, and return the number of all relations."""
     window, relations = borrowed((window, relations))
-    is_clique = window.top_cliques and dim == len(window.bounds) - 3
     frames = window.cost.shape[1]
-    cost = np.empty(frames + 1, np.float64)
-    cost[frames] = np.inf
     for cell in range(window.bounds[dim], window.bounds[dim + 1]):
-        for frame in range(frames):
-            cost[frame] = clique_cost(window, cell, dim, frame) if is_clique else window.cost[unsigned(cell), frame]
+        rows = cost_rows(window, cell)
         before = np.inf
+        now = highest_cost(window, rows, 0)
         for frame in range(frames):
-            now = cost[frame]
+            after = highest_cost(window, rows, frame + 1) if frame + 1 < frames else np.inf
             _write(relations, count, cell, frame, now)
-            count += (now < before) & (now <= cost[frame + 1])
-            before = now
+            count += (now < before) & (now <= after)
+            before, now = now, after
     return count
 
 

@@ -38,7 +38,7 @@ class Window(NamedTuple):
 
     bounds: Longs  # (top + 3,)
     faces: Ints
-    cost: Floats  # (cells, frames), without the cliques of the top dimension. `clique_cost` works theirs out.
+    cost: Floats  # (cells, frames), without the cliques of the top dimension. See `cost_rows`.
     within_reach: Longs  # For each row of `cost`, the bit `frame % 64` is set if the cost at that frame is finite.
     origin: Ints  # Each cell's number among the `CellValues`, or -1 for a clique.
     last: Ints  # The last vertex of an edge or a clique, if cliques are filled.
@@ -87,21 +87,26 @@ def list_cells(values: CellValues, reach: Reach, first: int, frames: int) -> tup
 
 
 @step
-def clique_cost(window: Window, clique: int, dim: int, frame: int) -> float:
-    """Return the cost of a clique. Any three of its faces hold all its edges."""
-    faces = window.faces
-    one, two = unsigned(faces[unsigned(clique), 0]), unsigned(faces[unsigned(clique), dim - 1])
-    three = unsigned(faces[unsigned(clique), dim])
-    return _higher(_higher(window.cost[one, frame], window.cost[two, frame]), window.cost[three, frame])
+def _three_faces(window: Window, clique: int, dim: int) -> tuple[int, int, int]:
+    """Any three faces of a clique hold all its edges, and so decide its cost."""
+    faces, row = window.faces, unsigned(clique)
+    return unsigned(faces[row, 0]), unsigned(faces[row, dim - 1]), unsigned(faces[row, dim])
 
 
 @step
-def cost_at(window: Window, cell: int, frame: int) -> float:
-    """Return the cost of any cell."""
+def cost_rows(window: Window, cell: int) -> tuple[int, int, int]:
+    """Return the rows of `cost` of which a cell has the highest: its own, unless it has none."""
     top = len(window.bounds) - 3
     if window.top_cliques and cell >= window.bounds[top]:
-        return clique_cost(window, cell, top, frame)
-    return window.cost[cell, frame]
+        return _three_faces(window, cell, top)
+    return unsigned(cell), unsigned(cell), unsigned(cell)
+
+
+@step
+def highest_cost(window: Window, rows: tuple[int, int, int], frame: int) -> float:
+    """Return the highest of three rows' costs at one frame."""
+    cost, column = window.cost, unsigned(frame)
+    return _higher(_higher(cost[rows[0], column], cost[rows[1], column]), cost[rows[2], column])
 
 
 @step
@@ -231,7 +236,7 @@ def _join(window: Window, children: Longs, simplex: int, sibling: int, other: in
     if dim == top:
         return _is_ever_finite(window, clique, dim)
     for frame in range(window.cost.shape[1]):
-        window.cost[row, frame] = clique_cost(window, clique, dim, frame)
+        window.cost[row, frame] = highest_cost(window, _three_faces(window, clique, dim), frame)
     return _mark_reach(window, clique)
 
 
@@ -240,14 +245,14 @@ def _is_ever_finite(window: Window, clique: int, dim: int) -> bool:
     """Settle what the bits leave open in a long window: a clique that is never within reach may lack faces."""
     finite = 0
     for frame in range(window.cost.shape[1]):
-        finite += clique_cost(window, clique, dim, frame) < np.inf
+        finite += highest_cost(window, _three_faces(window, clique, dim), frame) < np.inf
     return finite > 0
 
 
 @part
 def deciding_cell(window: Window, values: CellValues, reach: Reach, cell: int, first: int, frame: int) -> int:
     """Return the row of the table that gives a cell its cost: its own, or that of one of its faces."""
-    cost = cost_at(window, cell, frame)
+    cost = highest_cost(window, cost_rows(window, cell), frame)
     while True:
         origin = window.origin[cell]
         if 0 <= origin < len(values.table) and _own_cost(values, reach, origin, first + frame) == cost:

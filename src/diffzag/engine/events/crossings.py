@@ -12,6 +12,7 @@ from diffzag.engine.threads import over_ranges
 _TINY = float(np.finfo(np.float64).tiny)
 _HUGE = float(np.finfo(np.float64).max)
 _BLOCK = 1 << 13  # Stays at a time, so that their values never leave the cache.
+_PER_THREAD = 1 << 16  # For fewer stays, waking a thread costs more than it saves.
 BOTH_TOUCH = 0b11  # As a result of `fill_keys`.
 
 
@@ -31,7 +32,7 @@ def find_keys(levels: Callable[[int, Floats], None], stays: int, threshold: floa
             touching |= fill_keys(block, threshold, keys, start)
         return touching
 
-    return keys, reduce(or_, over_ranges(fill, stays, threads)) == BOTH_TOUCH
+    return keys, reduce(or_, over_ranges(fill, stays, min(threads, stays // _PER_THREAD))) == BOTH_TOUCH
 
 
 @kernel

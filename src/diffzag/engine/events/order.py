@@ -189,8 +189,8 @@ def order_stretch(bounds: Longs, span: Ints, keys: Floats, intervals: int, order
     room = 0
     for interval in range(stop - first):
         room = max(room, starts[interval + 1] - starts[interval] + _BLOCK + 1)
-        if (first + interval) % intervals == 0:
-            order.starts[(first + interval) // intervals] = earlier + starts[interval]
+    for item in range(-(-first // intervals), -(-stop // intervals)):  # Those that start in the range.
+        order.starts[item] = earlier + starts[item * intervals - first]
     events = _blank_events(starts[stop - first])
     _group_by_interval(span, keys, first, starts, events)
 
