@@ -32,7 +32,7 @@ _REFUSED = {
     "coefficients": (2, "cuts are computed over Z/2"),
     "cycles": (False, "`Cuts.cell` says where each cut is"),
 }
-_BLOCK_VALUES = 1 << 17  # Input values whose cells are listed together, unless two windows hold more.
+_BLOCK_VALUES = 1 << 16  # Input values whose cells are listed together, unless two windows hold more.
 
 
 class Windows(NamedTuple):
