@@ -50,9 +50,8 @@ def complex_events(
         raise TooManyCells(count, rule.max_cells, "smooth the values, or use fewer frames or a smaller complex")
     stays = Stays(Cells(stay_bounds, faces, row, complex.vertices, complex.shape is not None), span)
     dual = complex._dual if top == complex.dimension else None
-    if (
-        rule.snap and rule.between and _is_binary(np.ravel(used))
-    ):  # All that changes between two stages then crosses at once.
+    if rule.snap and rule.between and _is_binary(np.ravel(used)):
+        # All that changes between two stages crosses at once, so no value is needed to order it.
         return stepwise(stays, stages, dual, items), _unexplained
 
     # Tracks give the least of several values, so the greatest is found among the negated ones.
