@@ -15,14 +15,13 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import numpy as np
 import torch
 from lightning import Trainer
 from omegaconf import OmegaConf
-from sections import OUT
+from sections import OUT, spread
 from torch import Tensor
 
 from diffzag.experiments._descent import Windows
@@ -161,10 +160,6 @@ def compare(make: Callable[[], Module], patient: bool) -> dict[str, list[float]]
         "search": longest(search(make(), seconds)),
         **longer,
     }
-
-
-def spread(values: list[float]) -> str:
-    return f"{median(values):.2f} ({min(values):.2f}–{max(values):.2f})"
 
 
 def main() -> None:

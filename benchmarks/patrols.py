@@ -12,13 +12,12 @@ import json
 import shutil
 import time
 from pathlib import Path
-from statistics import median
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from lightning import Callback, Trainer
-from sections import OUT
+from sections import OUT, spread
 
 from diffzag.experiments.coverage import Arena, Patrol
 from diffzag.training.runner import main as train
@@ -81,11 +80,6 @@ def fixed_tour(robots: int) -> dict[str, float]:
     return min(patrol.evaluate(), key=lambda run: run["longest_bar"])
 
 
-def spread(runs: list[dict[str, float]], key: str) -> str:
-    values = [run[key] for run in runs]
-    return f"{median(values):.2f} ({min(values):.2f}–{max(values):.2f})"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; by default all")
@@ -114,7 +108,7 @@ def main() -> None:
                 found[name].append(result(folder, [*site, *settings, f"seed={seed}"], limits))
         for name, runs in found.items():
             error = max(run["speed_error"] for run in runs)
-            lines.append((row, name, *(spread(runs, key) for key in keys), f"{error:.0e}"))
+            lines.append((row, name, *(spread([run[key] for run in runs]) for key in keys), f"{error:.0e}"))
     print("\n".join(f"| {' | '.join(line)} |" for line in lines))
     run = fixed_tour(3)
     print(f"Fixed tour, 3 robots: longest bar {run['longest_bar']:.2f}, gap {run['longest_gap']:.2f}")

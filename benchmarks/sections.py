@@ -1,8 +1,9 @@
 """How a benchmark script runs its sections, each of which makes one table."""
 
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
+from statistics import median
 
 import torch
 
@@ -24,3 +25,8 @@ def run_sections(sections: Mapping[str, Callable[[], Iterator[Row]]], linux_only
         table = "".join(f"| {' | '.join(row)} |\n" for row in (header, ("---",) * len(header), *rows))
         print(table, flush=True)
         (OUT / f"{name}.md").write_text(table, encoding="utf-8")
+
+
+def spread(values: Sequence[float]) -> str:
+    """The median and the range, for a cell of a table."""
+    return f"{median(values):.2f} ({min(values):.2f}–{max(values):.2f})"

@@ -13,7 +13,8 @@ import numpy as np
 
 from diffzag.engine.cuts.relations import Relations
 from diffzag.engine.cuts.window import FREE, Window
-from diffzag.engine.jit import Ints, Longs, borrowed, part, step, unsigned
+from diffzag.engine.jit import Ints, Longs, borrowed, part, signed, step, unsigned
+from diffzag.engine.pairing.graph.forest import find_root
 
 _UNSEEN = -2
 _IN_FOREST = -1
@@ -59,14 +60,6 @@ def _number_frame(generators: Generators, frame: int, scratch: Ints) -> None:
 
 
 @step
-def _root(parent: Ints, vertex: int) -> int:
-    while parent[unsigned(vertex)] != vertex:
-        parent[unsigned(vertex)] = parent[unsigned(parent[unsigned(vertex)])]
-        vertex = parent[unsigned(vertex)]
-    return vertex
-
-
-@step
 def append_copy(generators: Generators, cell: int, frame: int, terms: Ints, count: int) -> int:
     """Append the generator of a cell at a frame to `terms`, unless it is left out. Return the new count."""
     window = generators.window
@@ -74,10 +67,8 @@ def append_copy(generators: Generators, cell: int, frame: int, terms: Ints, coun
     if generators.of_copy[copy] == _UNSEEN:
         one = other = 0
         if generators.degree == 1:
-            one, other = (
-                _root(generators.parent, window.faces[cell, 0]),
-                _root(generators.parent, window.faces[cell, 1]),
-            )
+            one = signed(find_root(generators.parent, window.faces[cell, 0]))
+            other = signed(find_root(generators.parent, window.faces[cell, 1]))
         if one != other:
             generators.parent[max(one, other)] = min(one, other)
             generators.of_copy[copy] = _IN_FOREST

@@ -140,6 +140,8 @@ class PatrolSearch(PatrolModule):
         """
         if steps < 1:
             raise ValueError(f"steps={steps}: expected an integer of at least 1")
+        wait = min(reachable_wait(self.arena, self.population.successor.shape[2]), self.horizon)
+        self._target_window = wait * self.arena.substeps
         self._descent_steps = steps
         try:
             yield
@@ -185,8 +187,7 @@ class PatrolSearch(PatrolModule):
             with torch.no_grad():
                 self._keep_best(self.candidate_losses()[0])
         points, _ = move(self.population.unrolled(self.horizon), self._window)
-        wait = min(reachable_wait(self.arena, self.population.successor.shape[2]), self.horizon)
-        windows = Windows.drawn(wait * self.arena.substeps, self.global_step)
+        windows = Windows.drawn(self._target_window, self.global_step)
         losses = closing_loss(points, self.arena, windows, self.reach - 1, _DESCENT_MARGIN)
         return losses.view_as(self.paces).mean(dim=1).sum()
 

@@ -50,16 +50,15 @@ def close_runs_by_stretches(
 ) -> Ints:
     """As `close_runs` for one item, whose frames are shared out among threads."""
 
-    def search(start: int, stop: int) -> Ints:
+    def search(start: int, stop: int) -> tuple[int, Ints]:
         boxes = None if box is None else Box(*(field[start:stop] for field in box))
         runs = close_runs(points[:, start:stop], present[:, start:stop], boxes, cutoff, top, limit, remedy)
         runs[:, 2:] += start
-        return runs
+        return start, runs
 
-    stretches = over_ranges(search, points.shape[1], threads)
-    runs = stretches[0]
-    for number, later in enumerate(stretches[1:], 1):
-        runs = _stitched(runs, later, points.shape[1] * number // len(stretches), points.shape[2])
+    (_, runs), *stretches = over_ranges(search, points.shape[1], threads)
+    for seam, later in stretches:
+        runs = _stitched(runs, later, seam, points.shape[2])
     return runs
 
 
